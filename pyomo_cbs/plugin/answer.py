@@ -36,6 +36,7 @@ class Answer:
     max_violation: float
     mean_violation: float
     evaluations: int
+    local_searches: int
     seconds: float  # without the one-time compilation of kernels
     seed: int
     algorithm: str

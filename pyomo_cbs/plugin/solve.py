@@ -89,6 +89,7 @@ def solve_translated(
         max_violation=verdict.max_violation,
         mean_violation=verdict.mean_violation,
         evaluations=finding.evaluations,
+        local_searches=finding.local_searches,
         seconds=clock.elapsed() + excused,
         seed=options.seed,
         algorithm=options.algorithm,

@@ -62,6 +62,14 @@ class Observer(Protocol):
     def counted(self, evaluations: int) -> None: ...
 
 
+class _Deaf:
+    def say(self, text: str) -> None: ...
+
+    def saw(self, candidate: Candidate) -> None: ...
+
+    def counted(self, evaluations: int) -> None: ...
+
+
 @dataclass(frozen=True)
 class Goals:
     """Feasible objective values at which the search stops."""
@@ -88,16 +96,17 @@ class Driver:
 
     def __init__(
         self,
-        fitness: Fitness,
+        problem: Problem,
         options: Options,
-        clock: Clock,
-        goals: Goals,
-        verify: Callable[[Sequence[float], float], bool],
-        observer: Observer,
+        clock: Clock | None = None,
+        target: float = -math.inf,
+        verify: Callable[[Sequence[float], float], bool] = lambda *_: True,
+        observer: Observer | None = None,
     ) -> None:
-        self.options, self.clock, self.goals = options, clock, goals
-        self.verify, self.observer = verify, observer
+        self.options, self.clock, self.goals = options, clock or Clock(None), Goals(target)
+        self.verify, self.observer = verify, observer or _Deaf()
         self.cap: Callable[[], int] = lambda: min(options.max_evaluations or UNLIMITED, UNLIMITED)
+        fitness = Fitness(problem, frugal=options.algorithm == "auto")
         self._begin(fitness, np.random.SeedSequence(options.seed))
 
     def _begin(self, fitness: Fitness, seeds: np.random.SeedSequence) -> None:
@@ -108,6 +117,7 @@ class Driver:
         self.generator = np.random.default_rng(seeds)
         self.random = random_state(self.generator)  # for kernels
         self.evaluations = 0
+        self.local_searches = 0
         self.work = 0.0  # in nominal seconds, for the default algorithm's schedule
         self.best = Candidate(np.zeros(0), math.inf, math.inf)
         self.history: list[Candidate] = []  # each was the best when it was found
@@ -290,6 +300,7 @@ class Driver:
             if len(self.history) > known:
                 self.best = self.history[-1] = replace(self.best, seconds=found.seconds)
         self.evaluations = before + fork.evaluations
+        self.local_searches += fork.local_searches
         self.optima += [optimum for optimum in map(own, fork.optima) if optimum.feasible]
         self.raise_bound(fork.goals.bound)
         if fork.reached in (Status.UNBOUNDED, Status.PROVEN_INFEASIBLE):

@@ -20,8 +20,7 @@ from pyomo_cbs.options import Options
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.search import auto, runs
 from pyomo_cbs.search.clock import Clock
-from pyomo_cbs.search.driver import Candidate, Driver, Goals, Observer
-from pyomo_cbs.search.fitness import Fitness
+from pyomo_cbs.search.driver import Candidate, Driver, Observer
 from pyomo_cbs.search.method import create
 from pyomo_cbs.search.optima import distinct
 from pyomo_cbs.search.runaway import FAR, runaway
@@ -38,6 +37,7 @@ class Finding:
     reason: str = ""  # for a problem that is infeasible or unbounded
     bound: float = -math.inf
     evaluations: int = 0
+    local_searches: int = 0
     history: Sequence[Candidate] = ()
     start: Sequence[float] | None = None  # the user's start, if it may beat the history
     expand: Callable[[Sequence[float]], list[float]] = field(default=list)
@@ -95,8 +95,7 @@ def _search(
     def verify(point: Sequence[float], objective: float) -> bool:
         return accepts(reduction.expand(point), objective)
 
-    fitness = Fitness(reduction.problem, frugal=automatic)
-    driver = Driver(fitness, options, clock, Goals(target), verify, observer)
+    driver = Driver(reduction.problem, options, clock, target, verify, observer)
     with (
         _one_blas_thread(),
         _black_boxes_watch(problem, clock),
@@ -137,6 +136,7 @@ def _finding(driver: Driver, problem: Problem, reduction: Reduction) -> Finding:
         reason,
         driver.goals.bound,
         driver.evaluations,
+        driver.local_searches,
         history,
         problem.start_point() if has_start else None,
         reduction.expand,

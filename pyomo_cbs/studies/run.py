@@ -76,7 +76,9 @@ def _blank(task: Task) -> Record:
         "status": "failed",
         "message": "",
         "feasible": False,
-        **dict.fromkeys((*_MEASURES, "sense", "objective_name", "digest", "traceback")),
+        **dict.fromkeys(
+            (*_MEASURES, "local_searches", "sense", "objective_name", "digest", "traceback")
+        ),
         **{name: {} for name in ("variables", "bounds", "constraints", "expressions", "notes")},
         "alternatives": [],
         "trace": [],
@@ -90,6 +92,7 @@ def _results(answer: Answer) -> Record:
         "message": answer.message,
         "feasible": bool(answer.feasible),
         **{name: getattr(answer, name) for name in _MEASURES},
+        "local_searches": answer.local_searches,
         "variables": dict(answer.variables),
         "alternatives": [
             {"objective": design.objective, "variables": dict(design.variables)}

@@ -133,3 +133,12 @@ def test_the_qp_solver_does_not_report_that_its_factors_outgrew_their_space():
     done = subprocess.run([sys.executable, "-c", QUIET], capture_output=True, text=True, check=True)
     lines = (done.stdout + done.stderr).splitlines()
     assert [line for line in lines if not line.startswith("pyomo-cbs: compiling")] == []
+
+
+def test_too_ambitious_an_objective_variable_does_not_collapse_a_packing():
+    driver, generator = driver_for(problems.packing(22, 3)), np.random.default_rng(0)
+    descent = Descent.of(driver)
+    for _ in range(12):
+        end = descent.search(generator.uniform(descent.lower, descent.upper))
+        assert end.feasible
+        assert math.sqrt(-end.objective) > 0.7 * problems.packing_record(22, 3)

@@ -6,17 +6,13 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from drivers import driver_for
 
 from pyomo_cbs import problems
-from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options, defaults_for
 from pyomo_cbs.options.catalogue import ALGORITHMS, BASES
-from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.plugin.solve import solve_model
-from pyomo_cbs.search.clock import Clock
-from pyomo_cbs.search.driver import Driver, Goals
-from pyomo_cbs.search.fitness import Fitness
 from pyomo_cbs.search.method import create
 from pyomo_cbs.search.region import make_region, with_cut
 
@@ -176,13 +172,9 @@ def two_wells():
 
 def prepare(base, model):
     """A base method, a driver for it, and the whole box."""
-    options = check_options({"algorithm": "cbs", "base": base})
-    problem = standardise(translate(model).problem, relaxable=False).problem
-    clock = Clock(None)
-    log = Log(None, None, clock, 1)
-    driver = Driver(Fitness(problem), options, clock, Goals(), lambda *_: True, log)
+    driver = driver_for(model, algorithm="cbs", base=base)
     region = make_region(driver.genes, driver.genes.lower, driver.genes.upper, 1e-3)
-    return create(base, options), driver, region
+    return create(base, driver.options), driver, region
 
 
 @pytest.mark.parametrize("base", BASES)

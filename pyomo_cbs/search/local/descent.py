@@ -123,6 +123,7 @@ class Descent:
         """
         problem = Subproblem(self._driver, self.evaluator, self.functions, point, lower, upper)
         self.rested = not problem.size
+        self._driver.local_searches += 1
         self._driver.work += 3e-4 + 5e-7 * len(self.functions.rows)
         if not problem.size:
             self._driver.spend(min(1, self._driver.remaining))
@@ -144,6 +145,7 @@ class Descent:
         x = self._defined(problem)
         if x is None:
             return
+        x = problem.back_off(x)
         name, precise, standing = solver or "filter", False, (math.inf, math.inf)
         for attempt in range(5):
             x = self._scale(problem, x, precise)

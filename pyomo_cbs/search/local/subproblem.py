@@ -191,6 +191,32 @@ class Subproblem:
         misses = np.maximum(self._least - values, values - self._most)
         return max(0.0, (misses * self.weights if weighted else misses).max())
 
+    def back_off(self, x: np.ndarray) -> np.ndarray:
+        """x with a worse objective variable, if that alone meets the rows that it limits.
+
+        This is the t of "maximise t, with t <= each distance". From too ambitious a t, a solver
+        first seeks feasibility, and often ends where two of the points coincide.
+        """
+        constant = self._smooth.constant[self._entries]
+        in_objective = np.flatnonzero(self.rows == 0)
+        if len(in_objective) != 1:
+            return x
+        column = self.columns[in_objective[0]]
+        entries = np.flatnonzero((self.columns == column) & (self.rows > 0))
+        if not len(entries) or not constant[self.columns == column].all():
+            return x
+        slopes, rows = self.slopes(x), self.rows[entries]
+        worse = np.sign(slopes[in_objective[0]])
+        rates = worse * slopes[entries]
+        blocking = np.where(rates > 0, self.row_upper[rows], self.row_lower[rows])
+        if np.isfinite(blocking).any() or not rates.all():
+            return x
+        limits = np.where(rates > 0, self.row_lower[rows], self.row_upper[rows])
+        step = max(((limits - self.values(x)[rows]) / rates).max(), 0.0)
+        moved = x.copy()
+        moved[column] = np.clip(x[column] + worse * step, self.lower[column], self.upper[column])
+        return moved
+
     def aim_inside(self, x: np.ndarray) -> None:
         """Move the inequalities that x misses by rounding a little inward."""
         values = self.values(x) / self.weights

@@ -30,7 +30,7 @@ class BasinHopping(Method):
             idle = 0 if gains(basins.best, best) else idle + 1
             if idle >= options.stall_restarts:
                 break
-        return basins.finish()
+        return basins.best
 
     def hop(
         self, generator: np.random.Generator, region: Region, points: Points, genes: np.ndarray

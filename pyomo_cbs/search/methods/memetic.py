@@ -57,7 +57,7 @@ class Memetic(Method):
             if spread(members) <= tolerance or basins.converged(members):
                 break
             idle = 0 if gains(basins.best, best) else idle + 1
-        return basins.finish()
+        return basins.best
 
     def trial(
         self, driver: Driver, points: Points, members: list[Outcome], k: int

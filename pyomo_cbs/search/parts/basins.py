@@ -17,7 +17,6 @@ class Basins:
     def __init__(self, driver: Driver, region: Region, budget: int) -> None:
         self._driver, self._region, self._end = driver, region, driver.evaluations + budget
         self._bounds = driver.genes.decode(region.lower), driver.genes.decode(region.upper)
-        self._searches = 0
         self.best = Outcome(region.lower, math.inf, math.inf)
 
     @property
@@ -39,7 +38,6 @@ class Basins:
             return Outcome(start, math.inf, math.inf)
         _avoid_cuts(driver.random, region, start)
         end = local_search(driver, driver.genes.decode(start), *self._bounds)
-        self._searches += 1
         genes = driver.genes.encode(end.point)
         if driver.options.solutions > 1:
             driver.note_optimum(genes, end.objective, end.violation)
@@ -48,10 +46,6 @@ class Basins:
         optimum = Outcome(genes, end.objective, end.violation)
         self.best = min(self.best, optimum, key=lambda outcome: outcome.rank)
         return optimum
-
-    def finish(self) -> Outcome:
-        self._driver.observer.say(f"A run ended after {self._searches} local searches.")
-        return self.best
 
     def converged(self, members: list[Outcome]) -> bool:
         genes, _, violations = zip(*members, strict=True)
