@@ -9,7 +9,8 @@ each instance, once as independent restarts and once as a single longer run.
 import math
 
 import pandas as pd
-from cec_protocol import BATCH, BLACK_BOX, Experiment, make_parser, show
+from cec_protocol import BATCH, Experiment, suite_parser
+from protocol import BLACK_BOX, parse, show
 from scipy import stats
 
 from pyomo_cbs.studies import summaries
@@ -69,11 +70,11 @@ def duels(runs):
 
 
 def main():
-    parser = make_parser(__doc__, 2010, runs=100)
+    parser = suite_parser(__doc__, 2010, runs=100)
     parser.add_argument(
-        "--equal-runs", type=int, default=25, help="of DEV at CBS's budget (default: %(default)s)"
+        "--equal-runs", type=int, default=10, help="of DEV at CBS's budget (default: %(default)s)"
     )
-    arguments = parser.parse_args()
+    arguments = parse(parser)
     experiment = Experiment(2010, arguments)
     runs = experiment.run("paper", PAPER, arguments.runs)
     table = beside_the_paper(runs, experiment.published)
@@ -86,7 +87,8 @@ def main():
     spent = cbs[cbs["seed"] < BATCH].groupby("model")["evaluations"].mean()
     budgets = spent.round().astype(int).to_dict()
     if arguments.equal_runs:
-        equal = experiment.run("equal", EQUAL_BUDGET, arguments.equal_runs, budgets)
+        count = min(arguments.equal_runs, arguments.runs)
+        equal = experiment.run("equal", EQUAL_BUDGET, count, budgets)
         columns = ["runs", "feasibility_rate", "median", "mean", "evaluations"]
         show(
             "DEV at CBS's budget", summaries.summary(equal).set_index(["model", "method"])[columns]

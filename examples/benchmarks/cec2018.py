@@ -7,7 +7,8 @@ That competition used the CEC 2017 suite, with 25 runs of 20,000 evaluations a v
 """
 
 import pandas as pd
-from cec_protocol import BLACK_BOX, Experiment, make_parser, show
+from cec_protocol import Experiment, suite_parser
+from protocol import BLACK_BOX, parse, show
 
 from pyomo_cbs.studies import comparison, summaries
 
@@ -37,7 +38,7 @@ def ranking(results, digits):
 
 
 def main():
-    arguments = make_parser(__doc__, 2017, runs=25).parse_args()
+    arguments = parse(suite_parser(__doc__, 2017, runs=25))
     experiment = Experiment(2017, arguments)
     dimensions = experiment.published.groupby("model")["dim"].first()
     budgets = (EVALUATIONS_PER_VARIABLE * dimensions).to_dict()

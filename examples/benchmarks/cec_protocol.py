@@ -1,34 +1,21 @@
 """What the two CEC benchmarks share: the competitions' rules, the runs, and the published rows."""
 
-import argparse
 import functools
 from decimal import Decimal
-from pathlib import Path
 
 import pandas as pd
 from cec_suites import DIMENSIONS, PROBLEMS, build
-
-import pyomo_cbs
-from pyomo_cbs.studies.summaries import SUCCESS_TOLERANCE, competition_results
+from protocol import make_parser, run_study, show_auto
 
 TOLERANCES = {"feasibility_tolerance": 0, "equality_tolerance": 1e-4}
-BLACK_BOX = {"presolve": False, "polish": False}
 BATCH = 25  # seeds in one study; as each batch has its own folder, runs can be added later
-QUICK_RUNS = 3
 
 
-def make_parser(description, suite, runs):
-    parser = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+def suite_parser(description, suite, runs):
+    parser = make_parser(description, runs, "the folder of the suites' data and published results")
+    parser.add_argument(
+        "--dimensions", type=int, nargs="+", choices=DIMENSIONS[suite], default=[10, 30]
     )
-    add = parser.add_argument
-    add("data", type=Path, help="the folder of the suites' data and the published results")
-    add("out", type=Path, help="the folder for the runs; the command resumes from it")
-    add("--dimensions", type=int, nargs="+", choices=DIMENSIONS[suite], default=[10, 30])
-    add("--runs", type=int, default=runs, help="of the paper's methods (default: %(default)s)")
-    add("--auto-runs", type=int, default=0, help="of `auto` (default: none)")
-    add("--quick", action="store_true", help=f"{QUICK_RUNS} runs at most, in 10 dimensions")
-    add("--workers", type=int, help="processes (default: one a core)")
     return parser
 
 
@@ -43,7 +30,6 @@ class Experiment:
 
     def run(self, title, methods, runs, budgets=None):
         """A row a run. `budgets` has the evaluations allowed on each instance, by its name."""
-        runs = min(runs, QUICK_RUNS) if self._arguments.quick else runs
         studies = [
             self._study(title, methods, dimension, range(first, min(first + BATCH, runs)), budgets)
             for first in range(0, runs, BATCH)
@@ -53,18 +39,8 @@ class Experiment:
 
     def show_auto(self, rival, budgets):
         """`auto`'s median run beside that of the method whose runs are `rival`."""
-        if not self._arguments.auto_runs:
-            return
-        runs = self.run("auto", ["auto"], self._arguments.auto_runs, budgets)
-        ours, theirs = (competition_results(table).set_index("model") for table in (runs, rival))
-        table = ours[["median", "median_violation"]].join(
-            theirs[["median", "median_violation"]], rsuffix="_rival"
-        )
-        table["verdict"] = [_verdict(*row) for row in table.itertuples(index=False)]
-        proofs = runs.loc[runs["status"] == "proven_infeasible", "model"].unique()
-        table.loc[proofs, "verdict"] = "proven infeasible"
-        show(f"auto, outside the black-box protocol, against {rival['method'].iloc[0]}", table)
-        show("Instances", table["verdict"].value_counts())
+        if self._arguments.auto_runs:
+            show_auto(self.run("auto", ["auto"], self._arguments.auto_runs, budgets), rival)
 
     def _study(self, title, methods, dimension, seeds, budgets):
         data = str(self._arguments.data.resolve())
@@ -72,32 +48,15 @@ class Experiment:
             _name(f"C{k:02}", dimension): functools.partial(build, self._suite, k, dimension, data)
             for k in PROBLEMS[self._suite]
         }
-        folder = f"cec{self._suite}-{title}-D{dimension}-seeds{seeds[0]}-{seeds[-1]}"
-        study = pyomo_cbs.study(
+        return run_study(
+            self._arguments,
+            f"cec{self._suite}-{title}-D{dimension}",
             models,
-            algorithms=methods,
-            runs=len(seeds),
-            options={**TOLERANCES, "seed": seeds[0]},
+            methods,
+            len(seeds),
+            {**TOLERANCES, "seed": seeds[0]},
             model_options=budgets and {name: {"max_evaluations": budgets[name]} for name in models},
-            out=self._arguments.out / folder,
-            workers=self._arguments.workers,
         )
-        if len(study.failures):
-            raise SystemExit(f"{len(study.failures)} runs failed; see the report in {folder}")
-        return study
-
-
-def show(title, table):
-    print(f"\n{title}\n{table.to_string(float_format='{:.6g}'.format, na_rep='-')}")
-
-
-def _verdict(objective, violation, rival_objective, rival_violation):
-    if bool(violation) != bool(rival_violation):
-        return "worse" if violation else "better"
-    ours, theirs = (violation, rival_violation) if violation else (objective, rival_objective)
-    if abs(ours - theirs) <= SUCCESS_TOLERANCE * (1 + abs(theirs)):
-        return "equal"
-    return "worse" if ours > theirs else "better"
 
 
 def _read_published(path):

@@ -8,7 +8,6 @@ by Pyomo's `value`. Finished runs are kept in the output file, so the command re
 """
 
 import argparse
-import csv
 import json
 import math
 import multiprocessing
@@ -21,12 +20,14 @@ from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import library
 import pyomo.environ as pyo
 
 import pyomo_cbs
 
 OURS = ("cbs", "cbs_default")  # until the goal or the time limit; with no options at all
 PEERS = ("scip", "multistart", "scipy_de", "pygmo_gaco")
+KEY = ("set", "name", "solver", "seed")  # what tells runs apart in the output file
 
 
 def run_ours(solver, model, goal, seconds, seed):
@@ -108,8 +109,8 @@ def isolated(solver, path, best, seconds, seed):
 def report(rows):
     columns = "Set | Solver | Runs | Failed | Feasible | Reach the best | Median seconds | Missed"
     print(f"| {columns} |\n{'|---' * 8}|")
-    for library, solver in dict.fromkeys((row["set"], row["solver"]) for row in rows):
-        runs = [row for row in rows if (row["set"], row["solver"]) == (library, solver)]
+    for set_name, solver in dict.fromkeys((row["set"], row["solver"]) for row in rows):
+        runs = [row for row in rows if (row["set"], row["solver"]) == (set_name, solver)]
         # A run that misses the goal counts as endless, except where the solver chose to stop.
         timed = [row.get("reached") or solver == "cbs_default" for row in runs]
         median = statistics.median(
@@ -122,7 +123,7 @@ def report(rows):
         missed = [row["name"] for row in runs if not row.get("reached")]
         names = " ".join(missed) if len(missed) <= 15 else "..."
         print(
-            f"| {library} | {solver} | {len(runs)}",
+            f"| {set_name} | {solver} | {len(runs)}",
             *counts,
             f"{median:.3f}",
             f"{names} |",
@@ -147,30 +148,17 @@ def main():
     for warm_up in ("g02", "speed_reducer", "GT") if set(arguments.solvers) & set(OURS) else ():
         pyo.SolverFactory("cbs").solve(pyomo_cbs.problems.get(warm_up), threads=1)
     lines = arguments.out.read_text().splitlines() if arguments.out.exists() else []
-    done = {
-        tuple(row[k] for k in ("set", "name", "solver", "seed")): row
-        for row in map(json.loads, lines)
-    }
-    with open(arguments.folder / "best_known.csv", newline="") as table:
-        instances = [row for row in csv.DictReader(table) if row["set"] in arguments.sets]
+    done = {tuple(row[k] for k in KEY): row for row in map(json.loads, lines)}
     rows = []
-    for instance in instances:
-        library, name = instance["set"], instance["name"]
-        paths = [arguments.folder / library / f"{name}{suffix}" for suffix in (".mod", ".nl")]
-        path = next(filter(Path.exists, paths), None)
-        large = int(instance.get("variables") or 0) > arguments.variables
-        if not path or large or (arguments.names and name not in arguments.names):
+    for instance in library.instances(arguments.folder, arguments.sets, arguments.variables):
+        if arguments.names and instance.name not in arguments.names:
             continue
         for solver in arguments.solvers:
             for seed in arguments.seeds if solver in OURS else [0]:
-                key = library, name, solver, seed
+                key = instance.library, instance.name, solver, seed
                 if key not in done:
-                    result = isolated(
-                        solver, path, float(instance["best"]), arguments.seconds, seed
-                    )
-                    done[key] = (
-                        dict(zip(("set", "name", "solver", "seed"), key, strict=True)) | result
-                    )
+                    result = isolated(solver, instance.path, instance.best, arguments.seconds, seed)
+                    done[key] = dict(zip(KEY, key, strict=True)) | result
                     with open(arguments.out, "a") as out:
                         print(json.dumps(done[key]), file=out)
                 rows.append(done[key])

@@ -8,7 +8,6 @@ one on a sparse model of 1,000 variables, where it is stopped after a minute.
 """
 
 import argparse
-import csv
 import math
 import os
 import statistics
@@ -20,6 +19,7 @@ os.environ["RUST_LOG"] = "off"  # for pounce
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import ipyopt
+import library
 import numpy as np
 import pounce
 from reliability import sparse_model
@@ -27,11 +27,8 @@ from reliability import sparse_model
 import pyomo_cbs
 from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options
-from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.presolve import presolve
-from pyomo_cbs.search.clock import Clock
-from pyomo_cbs.search.driver import Driver, Goals
-from pyomo_cbs.search.fitness import Fitness
+from pyomo_cbs.search.driver import Driver
 from pyomo_cbs.search.local import Descent, descent
 
 OPTIONS = {"print_level": 0, "mu_strategy": "adaptive", "bound_relax_factor": 0.0}
@@ -88,18 +85,10 @@ def with_pounce(problem, start, iterations):
 
 def attempts(problem, solver, count, seconds=math.inf, iterations=100):
     """The end of each search, and its CPU seconds."""
-    clock, random = Clock(None), np.random.default_rng(0)
-    driver = Driver(
-        Fitness(problem),
-        check_options({}),
-        clock,
-        Goals(),
-        lambda *_: True,
-        Log(None, None, clock, 1),
-    )
+    driver, random = Driver(problem, check_options({})), np.random.default_rng(0)
     search, origin = Descent.of(driver), np.array(problem.start_point())
     search.functions.hessian()
-    clock.limit, start = clock.elapsed() + seconds, origin
+    driver.clock.limit, start = driver.clock.elapsed() + seconds, origin
     for _ in range(count):
         began = time.process_time()
         yield (
@@ -113,13 +102,11 @@ def attempts(problem, solver, count, seconds=math.inf, iterations=100):
 
 
 def instances(folder):
-    with open(folder / "best_known.csv", newline="") as table:
-        for row in csv.DictReader(table):
-            if row["set"] == "coconut1":
-                translation = translate(pyomo_cbs.load(folder / "coconut1" / f"{row['name']}.mod"))
-                problem, best = presolve(translation.problem).tightened.problem, float(row["best"])
-                if problem.variables and not any(v.discrete for v in problem.variables):
-                    yield problem, translation.sense * best + 1e-4 * max(1, abs(best))
+    for instance in library.instances(folder, ["coconut1"]):
+        translation = translate(pyomo_cbs.load(instance.path))
+        problem, best = presolve(translation.problem).tightened.problem, instance.best
+        if problem.variables and not any(variable.discrete for variable in problem.variables):
+            yield problem, translation.sense * best + 1e-4 * max(1, abs(best))
 
 
 def main():

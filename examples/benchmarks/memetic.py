@@ -1,114 +1,146 @@
-"""Memetic DE against basin hopping, on packings and on functions with many local minima.
+"""MDE against MBH, on packings and on functions with many local minima.
 
-    python examples/benchmarks/memetic.py OUT.jsonl [--parts square cube functions] [--quick]
+    python examples/benchmarks/memetic.py OUT [--parts square cube functions] [--quick]
 
-A run stops at the record or after --seconds. Finished runs are kept in the output file, so the
-command resumes. `auto` is outside the paper's protocol, and its local searches are not counted.
+The methods are those of Locatelli, Maischberger and Schoen. A run restarts until it meets the
+record or has spent its evaluations, so the tables do not depend on the machine's load.
+`auto` stops at the record or by its own rule, since most of its evaluations are cheap ones of DE.
 """
 
-import argparse
 import functools
-import json
-import re
-import time
-from pathlib import Path
+import math
+from typing import NamedTuple
 
 import pandas as pd
+from protocol import BLACK_BOX, make_parser, parse, run_study, show, show_auto
 
 from pyomo_cbs import problems
-from pyomo_cbs.options import check_options
-from pyomo_cbs.plugin.solve import solve_model
 
-BARE = {"presolve": False, "polish": False}
-METHODS = {
-    "mde": BARE | {"algorithm": "mde"},
-    "mbh": BARE | {"algorithm": "mbh"},
-    "unmatched": BARE | {"algorithm": "mde", "relabelling": False},
-    **{v: BARE | {"algorithm": "mde", "variant": v} for v in ("greedy", "distance", "hybrid")},
-    "auto": {},
-}
+MDE = {"algorithm": "mde", **BLACK_BOX}
+MBH = {"algorithm": "mbh", **BLACK_BOX}
+PACKING_METHODS = {"MDE": MDE, "MDE, no relabelling": {**MDE, "relabelling": False}, "MBH": MBH}
+FUNCTION_METHODS = {"MDE": MDE, "MDE, hybrid": {**MDE, "variant": "hybrid"}, "MBH": MBH}
+PACKING_EVALUATIONS = 200_000  # divided by the number of points, as larger steps cost far more
+FUNCTION_EVALUATIONS = 60_000
+PACKING_ACCURACY, FUNCTION_ACCURACY = 1e-8, 1e-4
 
 
-def solve(model, options):
-    log, began = [], time.process_time()
-    answer = solve_model(model, check_options(options | {"effort": "inf"}), log.append)
-    searches = sum(map(int, re.findall(r"(\d+) local searches", "".join(log))))
-    return answer, {"searches": searches, "cpu": time.process_time() - began}
+class Instance(NamedTuple):
+    build: functools.partial
+    best_known: float
+    target: float
+    evaluations: int
 
 
-def pack(n, dimension, options):
-    """The gap is measured on the points, as the objective may borrow from the tolerance."""
-    model, record = problems.packing(n, dimension), problems.packing_record(n, dimension)
-    answer, cost = solve(model, options | {"target": (record - 5e-9) ** 2})
-    for name, value in answer.variables.items():
-        model.find_component(name).value = value
-    gap = record - problems.packing_score(model)
-    return cost | {"gap": gap, "reached": gap <= 1e-8}
+def packings(dimension, most_points):
+    """The objective is the square of the distance that the records give."""
+    records = {n: problems.packing_record(n, dimension) for n in range(2, most_points + 1)}
+    return {
+        f"{n:02} points": Instance(
+            functools.partial(problems.packing, n, dimension),
+            record**2,
+            (record - PACKING_ACCURACY / 2) ** 2,
+            PACKING_EVALUATIONS // n,
+        )
+        for n, record in records.items()
+    }
 
 
-def descend(name, dimension, rotated, options):
+def functions(dimension):
     """The minimum is shifted off the origin, which the solver would try first."""
-    model = problems.multimodal(name, dimension, rotated=rotated, shifted=True)
-    least = problems.multimodal_minimum(name, dimension)
-    answer, cost = solve(model, options | {"target": least + 1e-4})
-    gap = answer.objective - least
-    return cost | {"gap": gap, "reached": answer.feasible and gap <= 1e-4}
+    return {
+        f"{name}{', rotated' * rotated}": Instance(
+            functools.partial(problems.multimodal, name, dimension, rotated=rotated, shifted=True),
+            least := problems.multimodal_minimum(name, dimension),
+            least + FUNCTION_ACCURACY,
+            FUNCTION_EVALUATIONS,
+        )
+        for name in ("rastrigin", "ackley", "schwefel")
+        for rotated in (False, True)
+    }
 
 
-def instances(part, arguments):
+def packing_gap(study, run, instance):
+    """Measured on the points, as the objective may borrow from the tolerance."""
+    model = instance.build()
+    study.load(model, run)
+    return math.sqrt(instance.best_known) - problems.packing_score(model)
+
+
+def function_gap(study, run, instance):
+    return study.runs.at[run, "objective"] - instance.best_known
+
+
+def measure(arguments, title, instances, methods, runs, gap):
+    """A row a run, with its local searches and its gap to the record."""
+    limits = {name: {"target": instance.target} for name, instance in instances.items()}
+    if "auto" not in methods:
+        for name, instance in instances.items():
+            limits[name] |= {"max_evaluations": instance.evaluations, "effort": math.inf}
+    study = run_study(
+        arguments,
+        title,
+        {name: instance.build for name, instance in instances.items()},
+        methods,
+        runs,
+        {},
+        model_options=limits,
+        best_known={name: instance.best_known for name, instance in instances.items()},
+    )
+    table = study.runs
+    return table.assign(
+        local_searches=[study.record(run)["local_searches"] for run in table.index],
+        gap=[
+            gap(study, row.Index, instances[row.model]) if row.feasible else math.inf
+            for row in table.itertuples()
+        ],
+    )
+
+
+def report(title, runs, accuracy):
+    runs = runs.assign(reached=runs["gap"] <= accuracy)
+    groups = runs.groupby(["model", "method"], sort=False)
+    reached, searches = groups["reached"].sum().unstack(), groups["local_searches"].sum().unstack()
+    show(f"{title}: runs that reach the record", reached)
+    show("Local searches for each success, with those of the misses", (searches / reached).round())
+    show("Median gap", groups["gap"].median().unstack(), 2)
+    by_all = (reached > 0).all(axis=1)
+    totals = {
+        "records": (reached > 0).sum(),
+        "local searches": searches.sum(),
+        f"on the {by_all.sum()} that all reach": searches[by_all].sum(),
+        "seconds": runs.groupby("method")["seconds"].sum().round(),
+    }
+    show(f"Of {len(reached)} problems", pd.DataFrame(totals))
+
+
+def compare(arguments, part):
     if part == "functions":
-        return {
-            f"{name} {n}{' rotated' * rotated}": functools.partial(descend, name, n, rotated)
-            for name in ("rastrigin", "ackley", "schwefel")
-            for n in arguments.dimensions
-            for rotated in (False, True)
-        }
-    dimension, sizes = 2 if part == "square" else 3, range(2, arguments.points + 1)
-    return {f"{part} {n:2}": functools.partial(pack, n, dimension) for n in sizes}
-
-
-def report(rows):
-    table = pd.DataFrame(rows)
-    # A miss's searches count towards the next success.
-    totals = table.groupby(["instance", "method"])[["searches", "reached"]].sum()
-    print("Local searches a success")
-    print((totals["searches"] / totals["reached"]).unstack().to_string(float_format="%.0f"))
-    columns = {"runs": ("cpu", "size"), "reached": ("reached", "sum"), "cpu": ("cpu", "sum")}
-    print(table.groupby("method").agg(**columns, least_gap=("gap", "min")).to_string())
+        dimension = 3 if arguments.quick else arguments.dimension
+        title, instances, runs = f"functions-D{dimension}", functions(dimension), arguments.runs
+        methods, gap, accuracy = FUNCTION_METHODS, function_gap, FUNCTION_ACCURACY
+    else:
+        instances = packings(2 if part == "square" else 3, 10 if arguments.quick else 50)
+        title, runs = part, arguments.packing_runs
+        methods, gap, accuracy = PACKING_METHODS, packing_gap, PACKING_ACCURACY
+    table = measure(arguments, title, instances, methods, runs, gap)
+    if not arguments.auto_runs:
+        report(title, table, accuracy)
+        return
+    auto = measure(arguments, f"{title}-auto", instances, ["auto"], arguments.auto_runs, gap)
+    report(title, pd.concat([table, auto], ignore_index=True), accuracy)
+    show_auto(auto, table[table["method"] == "MDE"])
 
 
 def main():
     parts = ["square", "cube", "functions"]
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("out", type=Path)
+    parser = make_parser(__doc__, runs=3)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["mde", "mbh"])
-    parser.add_argument("--points", type=int, default=50, help="the largest packing")
-    parser.add_argument("--dimensions", type=int, nargs="+", default=[10, 30])
-    parser.add_argument("--seconds", type=float, default=30)
-    parser.add_argument("--runs", type=int, default=1)
-    parser.add_argument("--quick", action="store_true", help="10 points, 5 variables, 3 seconds")
-    arguments = parser.parse_args()
-    if arguments.quick:
-        arguments.points, arguments.dimensions, arguments.seconds = 10, [5], 3.0
-    arguments.out.touch()
-    lines = arguments.out.read_text().split("\n")[:-1]  # a kill may have cut the last one short
-    arguments.out.write_text("".join(f"{line}\n" for line in lines))
-    done = {tuple(row["key"]): row for row in map(json.loads, lines)}
+    parser.add_argument("--packing-runs", type=int, default=1, help="in place of --runs")
+    parser.add_argument("--dimension", type=int, default=10, help="of the functions")
+    arguments = parse(parser)
     for part in arguments.parts:
-        rows = []
-        for instance, run in instances(part, arguments).items():
-            for method in arguments.methods:
-                for seed in range(arguments.runs):
-                    key = instance, method, seed, arguments.seconds
-                    if key not in done:
-                        limits = {"seed": seed, "time_limit": arguments.seconds, "threads": 1}
-                        done[key] = {"key": key} | run(METHODS[method] | limits)
-                        with arguments.out.open("a") as file:
-                            print(json.dumps(done[key]), file=file)
-                    rows.append(done[key] | {"instance": instance, "method": method})
-        print(f"\n== {part}")
-        report(rows)
+        compare(arguments, part)
 
 
 if __name__ == "__main__":

@@ -1,24 +1,21 @@
 """mCDE, BBDE and SBPGA under their papers' protocols, beside the published figures.
 
-    python examples/benchmarks/methods.py OUT [--parts mcde bbde ...] [--quick] [--auto]
+    python examples/benchmarks/methods.py OUT [--parts mcde bbde ...] [--quick]
 
 Each part is a study in its own folder under OUT, with its report, so the command resumes. The
-problems are bundled. --auto adds the default algorithm, which is outside the papers' black-box
-protocols: it presolves and uses derivatives.
+problems are bundled.
 """
 
-import argparse
 import functools
 import math
-from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
+from protocol import BLACK_BOX, make_parser, parse, run_study, show, show_auto
 
-import pyomo_cbs
 from pyomo_cbs import problems
+from pyomo_cbs.studies import plots
 
-BARE = {"presolve": False, "polish": False}
 G_TOLERANCES = {"feasibility_tolerance": 1e-8, "equality_tolerance": 1e-4}
 
 # Azad and Fernandes, Table 3: the mean of 30 runs. Their 24.2317 for g07 is below the optimum of
@@ -29,6 +26,7 @@ MCDE_MEANS = {
     **{"g11": 0.7506, "g12": -1.0, "g13": 0.0539},
 }
 G_PROBLEMS = list(MCDE_MEANS)
+MCDE_GENERATIONS = {"g12": {"generations": 175}}  # the others have the default, 1,750
 # Tables 4 to 7: generations, and the best value. Their cantilever deflects by up to 2.75 cm.
 MCDE_DESIGNS = {
     "coil_spring": (500, 2.65856),
@@ -60,119 +58,111 @@ def limber_cantilever():
     return model
 
 
-class Benchmark:
-    def __init__(self, arguments):
-        self.arguments = arguments
-        self.runs = 3 if arguments.quick else arguments.runs
-
-    def study(self, part, models, algorithms, options, runs=None, **settings):
-        runs = runs or self.runs
-        folder = self.arguments.out / f"{part}_{runs}"
-        workers = self.arguments.workers
-        return pyomo_cbs.study(
-            models, None, algorithms, runs, options, folder, workers=workers, **settings
+def compare_auto(arguments, title, models, options, rival):
+    if arguments.auto_runs:
+        study = run_study(
+            arguments, f"{title}-auto", models, ["auto"], arguments.auto_runs, options
         )
+        show_auto(study.runs, rival.runs)
 
-    def add_auto(self, table, part, models, options, column, tolerance=1e-4, **settings):
-        """Beside a table, a column of `auto`'s summary over up to five runs."""
-        if not self.arguments.auto:
-            return table
-        runs = min(self.runs, 5)
-        study = self.study(f"{part}_auto", models, ["auto"], options, runs, **settings)
-        summary = study.summary(tolerance).set_index("model")
-        values = summary[column].where(summary["feasibility_rate"] == 1)
-        return table.assign(**{f"auto {column}": values, "auto seconds": summary["seconds"]})
 
-    def mcde_on_g(self, part, algorithms):
-        shorter = {"g12": {"generations": 175}}
-        return self.study(part, G_PROBLEMS, algorithms, BARE | G_TOLERANCES, model_options=shorter)
-
-    def mcde(self):
-        table = self.mcde_on_g("mcde", ["mcde"]).summary().set_index("model")
-        table = table[["feasibility_rate", "best", "mean", "std"]].assign(
-            published=pd.Series(MCDE_MEANS)
-        )
-        close = table["mean"] <= table["published"] + 1e-3 * table["published"].abs()
-        table["as good"] = close & (table["feasibility_rate"] == 1)
-        show(self.add_auto(table, "g", G_PROBLEMS, G_TOLERANCES, "mean"), "as good")
-
-    def rankings(self):
-        names = ("feasibility", "stochastic", "competitive")
-        algorithms = {name: {"algorithm": "mcde", "ranking": name} for name in names}
-        algorithms["projection"] = {"algorithm": "mcde", "projection": True}
-        study = self.mcde_on_g("rankings", algorithms)
-        for column in ("mean", "feasibility_rate"):
-            show(study.summary().pivot(index="model", columns="method", values=column))
-        print(study.profile("objective").iloc[[0, -1]].to_string())
-        print(f"The profiles are drawn in {study.folder / 'report.html'}")
-
-    def designs(self):
-        models = {name: name for name in MCDE_DESIGNS} | {"cantilever_2.75": limber_cantilever}
-        budgets = {name: {"generations": row[0]} for name, row in MCDE_DESIGNS.items()}
-        exact, known = {"feasibility_tolerance": 0}, {"cantilever_2.75": LIMBER_CANTILEVER}
-        study = self.study(
-            "designs", models, ["mcde"], BARE | exact, model_options=budgets, best_known=known
-        )
-        table = study.summary().set_index("model")[["best", "median", "reference"]]
-        table["published"] = [MCDE_DESIGNS[name][1] for name in table.index]
-        table["optimal"] = reaches(table["best"], table["reference"])
-        show(self.add_auto(table, "designs", models, exact, "median"), "optimal")
-
-    def bbde(self):
-        study = self.study("bbde", G_PROBLEMS, ["bbde"], BARE | G_TOLERANCES)
-        runs = study.runs.assign(
-            cost=study.runs["objective"].where(study.runs["feasible"], math.inf)
-        )
-        table = runs.groupby("model")["cost"].agg(["min", "median", "max"])
-        table["optimum"] = [problems.best_known(name, 1e-4) for name in table.index]
-        table["optimal"] = reaches(table["median"], table["optimum"])
-        show(self.add_auto(table, "g", G_PROBLEMS, G_TOLERANCES, "median"), "optimal")
-
-    def sbpga(self):
-        models = {name: functools.partial(from_corner, name) for name in SBPGA_RESULTS}
-        known = {name: problems.best_known(name) for name in models}
-        options = BARE | {"max_evaluations": 500_000}
-        study = self.study("sbpga", models, ["sbpga"], options, best_known=known)
-        table = study.summary(1e-2).set_index("model")[["best", "mean", "success_rate", "seconds"]]
-        table[["published rate", "published seconds"]] = [SBPGA_RESULTS[n] for n in table.index]
-        table["as often"] = table["success_rate"] >= table["published rate"]
-        table = self.add_auto(table, "sbpga", models, {}, "success_rate", 1e-2, best_known=known)
-        show(table, "as often")
-
-    def parameters(self):
-        """Ramadan's ANOVA, at levels of our own. Two rounds leave errors to compare."""
-        levels = {
-            "grid_points": [10, 20, 100],
-            "population_share": [0.25, 0.5, 1.0],
-            "first_offspring": [1, 5, 10],
-        }
-        options = BARE | levels | {"rounds": 2, "max_evaluations": 2000}
-        show(self.study("parameters", ["SC"], ["sbpga"], options).anova("SC"))
+def show_count(table, verdict):
+    show(f"{verdict.capitalize()}: {table[verdict].sum()} of {len(table)}", table, 9)
 
 
 def reaches(values, optima):
     return values <= optima + 1e-4 * optima.abs()
 
 
-def show(table, verdict=None):
-    print(table.to_string(float_format="{:.9g}".format))
-    if verdict:
-        print(f"{verdict}: {table[verdict].sum()} of {len(table)}")
+def study_g(arguments, title, methods, **settings):
+    options = BLACK_BOX | G_TOLERANCES
+    return run_study(arguments, title, G_PROBLEMS, methods, arguments.runs, options, **settings)
+
+
+def mcde(arguments):
+    study = study_g(arguments, "mcde", ["mcde"], model_options=MCDE_GENERATIONS)
+    table = study.summary().set_index("model")[["feasibility_rate", "best", "mean", "std"]]
+    table["published"] = pd.Series(MCDE_MEANS)
+    close = table["mean"] <= table["published"] + 1e-3 * table["published"].abs()
+    table["as good"] = close & (table["feasibility_rate"] == 1)
+    show_count(table, "as good")
+    compare_auto(arguments, "g", G_PROBLEMS, G_TOLERANCES, study)
+
+
+def rankings(arguments):
+    names = ("feasibility", "stochastic", "competitive")
+    methods = {name: {"algorithm": "mcde", "ranking": name} for name in names}
+    methods["projection"] = {"algorithm": "mcde", "projection": True}
+    study = study_g(arguments, "rankings", methods, model_options=MCDE_GENERATIONS)
+    for column in ("mean", "feasibility_rate"):
+        show(column, study.summary().pivot(index="model", columns="method", values=column), 9)
+    show("The ends of the profiles", study.profile("objective").iloc[[0, -1]])
+    plots.profile(study).savefig(arguments.out / "rankings.png", dpi=100)
+
+
+def designs(arguments):
+    models = {name: name for name in MCDE_DESIGNS} | {"cantilever_2.75": limber_cantilever}
+    exact = {"feasibility_tolerance": 0}
+    study = run_study(
+        arguments,
+        "designs",
+        models,
+        ["mcde"],
+        arguments.runs,
+        BLACK_BOX | exact,
+        model_options={name: {"generations": row[0]} for name, row in MCDE_DESIGNS.items()},
+        best_known={"cantilever_2.75": LIMBER_CANTILEVER},
+    )
+    table = study.summary().set_index("model")[["best", "median", "reference"]]
+    table["published"] = [MCDE_DESIGNS[name][1] for name in table.index]
+    table["optimal"] = reaches(table["best"], table["reference"])
+    show_count(table, "optimal")
+    compare_auto(arguments, "designs", models, exact, study)
+
+
+def bbde(arguments):
+    runs = study_g(arguments, "bbde", ["bbde"]).runs
+    costs = runs["objective"].where(runs["feasible"], math.inf)
+    table = costs.groupby(runs["model"]).agg(["min", "median", "max"])
+    table["optimum"] = [problems.best_known(name, 1e-4) for name in table.index]
+    table["optimal"] = reaches(table["median"], table["optimum"])
+    show_count(table, "optimal")
+
+
+def sbpga(arguments):
+    models = {name: functools.partial(from_corner, name) for name in SBPGA_RESULTS}
+    known = {name: problems.best_known(name) for name in models}
+    options = BLACK_BOX | {"max_evaluations": 500_000}
+    study = run_study(
+        arguments, "sbpga", models, ["sbpga"], arguments.runs, options, best_known=known
+    )
+    table = study.summary(1e-2).set_index("model")[["best", "mean", "success_rate", "seconds"]]
+    table[["published rate", "published seconds"]] = [SBPGA_RESULTS[name] for name in table.index]
+    table["as often"] = table["success_rate"] >= table["published rate"]
+    show_count(table, "as often")
+    compare_auto(arguments, "sbpga", models, {}, study)
+
+
+def parameters(arguments):
+    """Ramadan's ANOVA, at levels of our own. Two rounds leave errors to compare."""
+    levels = {
+        "grid_points": [10, 20, 100],
+        "population_share": [0.25, 0.5, 1.0],
+        "first_offspring": [1, 5, 10],
+    }
+    options = BLACK_BOX | levels | {"rounds": 2, "max_evaluations": 2000}
+    study = run_study(arguments, "parameters", ["SC"], ["sbpga"], arguments.runs, options)
+    show("Analysis of variance on SC", study.anova("SC"))
 
 
 def main():
-    parts = ["mcde", "designs", "bbde", "sbpga", "rankings", "parameters"]
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--runs", type=int, default=30)
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--quick", action="store_true", help="three runs of each")
-    parser.add_argument("--auto", action="store_true")
-    arguments = parser.parse_args()
-    for part in arguments.parts:
-        print(f"\n== {part}", flush=True)
-        getattr(Benchmark(arguments), part)()
+    parts = {part.__name__: part for part in (mcde, designs, bbde, sbpga, rankings, parameters)}
+    parser = make_parser(__doc__, runs=30)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    arguments = parse(parser)
+    for name in arguments.parts:
+        print(f"\n== {name}", flush=True)
+        parts[name](arguments)
 
 
 if __name__ == "__main__":
