@@ -7,7 +7,8 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "pyomo_cbs"
 
-FOUNDATIONS = {"jit", "options", "status", "version"}  # for all to use; they use nothing of ours
+# For all to use; they use nothing of ours.
+FOUNDATIONS = {"jit", "options", "startup", "status", "version"}
 MAY_IMPORT = {
     "model": {"pyomo"},
     "codegen": {"model"},

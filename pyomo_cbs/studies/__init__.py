@@ -4,6 +4,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from pyomo_cbs.startup import import_scipy_alone
 from pyomo_cbs.studies.errors import StudyError
 
 if TYPE_CHECKING:
@@ -16,6 +17,8 @@ __all__ = ["Study", "StudyError", "study", "write_report"]
 _NEEDED = ("pandas", "matplotlib", "jinja2", "cloudpickle", "filelock", "tqdm")
 if _missing := [name for name in _NEEDED if find_spec(name) is None]:
     raise ImportError(f"Studies need {', '.join(_missing)}: pip install 'pyomo-cbs[study]'")
+
+import_scipy_alone()
 
 _HOMES = {"study": "launch", "write_report": "report", "Study": "results"}
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # loads scipy.stats, which takes a second, on its first use
 
 from pyomo_cbs.studies import summaries
 from pyomo_cbs.studies.errors import StudyError
@@ -100,12 +100,12 @@ def friedman(values: pd.DataFrame, level: float = 0.05) -> Friedman:
     if (ranks.nunique(axis=1) == 1).all():
         statistic, p_value = 0.0, 1.0
     elif methods == 2:  # SciPy wants three; for two the test is the sign test's chi-squared form
-        statistic, p_value = stats.chisquare([(ranks.iloc[:, 0] == r).sum() for r in (1, 2)])
+        statistic, p_value = scipy.stats.chisquare([(ranks.iloc[:, 0] == r).sum() for r in (1, 2)])
     else:
-        statistic, p_value = stats.friedmanchisquare(*ranks.to_numpy().T)
+        statistic, p_value = scipy.stats.friedmanchisquare(*ranks.to_numpy().T)
     means = ranks.mean()
     scale = math.sqrt(methods * (methods + 1) / (12 * blocks))
-    ranges = stats.studentized_range(methods, np.inf)
+    ranges = scipy.stats.studentized_range(methods, np.inf)
     distances = np.abs(np.subtract.outer(means.to_numpy(), means.to_numpy()))
     nemenyi = pd.DataFrame(ranges.sf(distances / scale), means.index, means.index)
     critical = float(ranges.isf(level) * scale)
@@ -118,7 +118,7 @@ def wilcoxon(values: pd.DataFrame) -> pd.DataFrame:
     for first, second in itertools.combinations(values.columns, 2):
         difference = (values[first] - values[second]).to_numpy()
         unequal = difference[difference != 0]
-        ranks = stats.rankdata(np.abs(unequal))
+        ranks = scipy.stats.rankdata(np.abs(unequal))
         balance = ranks @ np.sign(unequal)
         rows.append(
             {
@@ -127,7 +127,7 @@ def wilcoxon(values: pd.DataFrame) -> pd.DataFrame:
                 "better": int((difference < 0).sum()),
                 "equal": len(difference) - len(unequal),
                 "worse": int((difference > 0).sum()),
-                "p_value": float(stats.wilcoxon(unequal).pvalue) if len(unequal) else 1.0,
+                "p_value": float(scipy.stats.wilcoxon(unequal).pvalue) if len(unequal) else 1.0,
                 "favours": first if balance < 0 else second if balance > 0 else "",
             }
         )

@@ -15,7 +15,6 @@ from pyomo_cbs.model.check import Evaluator
 from pyomo_cbs.model.domains import describe
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
-from pyomo_cbs.plugin.solve import solve_model
 from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import model_digest
 from pyomo_cbs.studies.parcels import Parcel, unpack
@@ -39,7 +38,7 @@ def perform(task: Task) -> Record:
         unpacked = unpack(task.parcel)
         model = unpacked.model(task.labels["case"], task.labels["parameters"])
         _warm_up(task.options["algorithm"], task.options.get("base"))
-        answer = solve_model(model, check_options(task.options))
+        answer = _solve(model, task.options)
         return (
             _blank(task) | _results(answer) | _details(model, answer) | {"digest": unpacked.digest}
         )
@@ -62,11 +61,18 @@ def rebuilt_digest(task: Task) -> str | None:
     return first if first == second else None
 
 
+def _solve(model: Any, options: dict[str, Any]) -> Answer:
+    # The process that plans a study imports this module too, and has no use for numba.
+    from pyomo_cbs.plugin.solve import solve_model
+
+    return solve_model(model, check_options(options))
+
+
 @functools.cache
 def _warm_up(algorithm: str, base: str | None) -> None:
     """Load the kernels, which would otherwise count as the time of a process's first run."""
     options = {"algorithm": algorithm, "base": base, "max_evaluations": 1000, "threads": 1}
-    if solve_model(problems.get("g08"), check_options(options)).status is Status.INTERRUPTED:
+    if _solve(problems.get("g08"), options).status is Status.INTERRUPTED:
         raise KeyboardInterrupt
 
 

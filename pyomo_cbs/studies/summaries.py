@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 PROBLEM = ["model", "case"]
 GROUP = [*PROBLEM, "method"]
@@ -77,7 +77,8 @@ def summary(runs: pd.DataFrame, tolerance: float = SUCCESS_TOLERANCE) -> pd.Data
     values = ["best", "median", "mean", "worst", "reference"]
     result[values] = result[values].mul(result.pop("sign"), axis=0)
     count = result.pop("feasible")
-    half_width = stats.t.ppf(0.975, count - 1) * result["std"] / np.sqrt(count)
+    quantile = special.stdtrit(count - 1, 0.975)  # of Student's t; scipy.stats loads slowly
+    half_width = quantile * result["std"] / np.sqrt(count)
     result.insert(result.columns.get_loc("reference"), "mean_ci95", half_width)
     return result.reset_index()
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # loads scipy.stats, which takes a second, on its first use
 
 
 def anova(table: pd.DataFrame, factors: Sequence[str], response: str) -> pd.DataFrame:
@@ -43,5 +43,5 @@ def anova(table: pd.DataFrame, factors: Sequence[str], response: str) -> pd.Data
     result["mean_square"] = result["sum_of_squares"] / result["df"].where(result["df"] > 0)
     residual = result.loc["residual"]
     result["F"] = result["mean_square"].drop("residual") / residual["mean_square"]
-    result["p_value"] = stats.f.sf(result["F"], result["df"], residual["df"])
+    result["p_value"] = scipy.stats.f.sf(result["F"], result["df"], residual["df"])
     return result.rename_axis("source")

@@ -47,14 +47,16 @@ def has_ended(pid):
 
 @pytest.mark.parametrize("pool", [False, True], ids=["workers", "broken-pool"])
 def test_a_run_that_raises_or_crashes_fails_alone(run, pool):
+    areas = {"area": [2, 3, 1, 4]}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-        result = run(fragile, AREAS, executor=executor if pool else None)
+        where = {"executor": executor} if pool else {"executor": None, "workers": 1}
+        result = run(fragile, areas, **where)
     assert result.failures["message"].to_dict() == {
-        1: "RuntimeError: no <b>steel</b> today",
-        2: "the worker process ended with exit status 7",
+        0: "RuntimeError: no <b>steel</b> today",
+        1: "the worker process ended with exit status 7",
     }
-    expected = rows(run({"fragile": box}, AREAS))
-    pd.testing.assert_frame_equal(rows(result).drop([1, 2]), expected.drop([1, 2]))
+    expected = rows(run({"fragile": box}, areas))
+    pd.testing.assert_frame_equal(rows(result).drop([0, 1]), expected.drop([0, 1]))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
@@ -75,10 +77,15 @@ def test_a_stopped_study_resumes(run, tmp_path, stop):
 
     before = log.read_bytes()
     (tmp_path / "open").touch()
-    assert main(words) == 0
+    run(script, AREAS, out=out)
     assert log.read_bytes().startswith(before)
     assert [json.loads(line)["run"] for line in log.read_bytes().splitlines()] == list(range(6))
     pd.testing.assert_frame_equal(rows(Study(out)), rows(run({"gated": box}, AREAS)))
+
+
+def test_planning_loads_neither_numba_nor_scipys_statistics():
+    code = "import sys, pyomo_cbs.studies.launch; print({'numba', 'scipy.stats'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
 @pytest.fixture
