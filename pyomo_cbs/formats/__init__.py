@@ -43,6 +43,6 @@ def load(
         from pyomo_cbs.formats.bridge import read_with_ampl
 
         return read_with_ampl(path, *data, params=params)
-    from pyomo_cbs.formats.ampl import read_ampl
+    from pyomo_cbs.formats.ampl import read_script
 
-    return read_ampl(path, *data, params=params)
+    return read_script(path, *data, params=params).model

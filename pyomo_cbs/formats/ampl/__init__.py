@@ -17,7 +17,7 @@ from pyomo_cbs.formats.ampl.faults import Fault, Located, Sources
 from pyomo_cbs.formats.ampl.model import build_model
 from pyomo_cbs.formats.ampl.script import Script
 
-__all__ = ["AmplScript", "read_ampl", "read_script"]
+__all__ = ["AmplScript", "read_script"]
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,3 @@ def read_script(
             return AmplScript(build_model(script.workspace, path.stem), script.workspace.options)
     except Fault as fault:
         raise sources.error(fault) from None
-
-
-def read_ampl(
-    path: str | PathLike[str], *data: str | PathLike[str], params: Mapping[str, Any] | None = None
-) -> Any:
-    """The ConcreteModel of `read_script`."""
-    return read_script(path, *data, params=params).model

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_cbs.formats.ampl import declarations, nodes, words
+from pyomo_cbs.formats.ampl.control import Command, ControlFlow, nothing
 from pyomo_cbs.formats.ampl.entities import Entity, Objective, Row, SetEntity, Variable
 from pyomo_cbs.formats.ampl.faults import Fault, Located
-from pyomo_cbs.formats.ampl.indexing import Indexing
 from pyomo_cbs.formats.ampl.limits import STEPS_PER_COMMAND
 from pyomo_cbs.formats.ampl.nodes import SYMBOL, Node, Scope
 from pyomo_cbs.formats.ampl.parser import Parser
@@ -18,7 +18,6 @@ from pyomo_cbs.formats.ampl.sets import Member, show
 
 logger = logging.getLogger(__name__)
 
-Command = Callable[[Scope], None]
 ReadFile = Callable[[str, str, Path], None]  # given the command, the name and the naming file
 
 _SKIPPED = frozenset(
@@ -28,20 +27,15 @@ _SKIPPED = frozenset(
 _UNSUPPORTED = frozenset(
     {"read", "table", "call", "cd", "solution", "problem", "environ", "node", "arc", "purge"}
 )
+# These may end a loop, or change anything that its test depends on.
+_FAR_REACHING = frozenset(
+    {"solve", "quit", "exit", "model", "data", "include", "commands"}
+    | {"option", "options", "reset", "update", "delete"}
+)
 
 
 class Stop(Exception):
     """The first `solve`, or `quit`: the model is complete."""
-
-
-class _Jump(Exception):
-    def __init__(self, leaves: bool, loop: int) -> None:
-        self.leaves = leaves  # `break`, rather than `continue`
-        self.loop = loop
-
-
-def _nothing(scope: Scope) -> None:
-    pass
 
 
 class Commands:
@@ -50,19 +44,15 @@ class Commands:
         self._scanner = parser.scanner
         self._workspace = parser.workspace
         self._read_file = read_file
-        self._loops: list[str | None] = []  # the names of the loops around this point
-        self._jumps = 0
+        self._flow = ControlFlow(parser, self.parse)
         self._readers: dict[str, Callable[[str], Command]] = {
+            **self._flow.readers,
             "let": self._let,
-            "if": self._if,
-            "for": self._for,
-            "repeat": self._repeat,
             "check": self._check,
             "shell": self._shell,
             "objective": self._objective,
             "delete": self._delete,
             **dict.fromkeys(("fix", "unfix", "drop", "restore"), self._hold),
-            **dict.fromkeys(("break", "continue"), self._jump),
             **dict.fromkeys(("option", "options"), self._option),
             **dict.fromkeys(("reset", "update"), self._reset),
             **dict.fromkeys(("model", "data", "include", "commands"), self._file),
@@ -74,23 +64,25 @@ class Commands:
     def at_command(self) -> bool:
         token = self._scanner.token
         if token not in self._readers and token not in _UNSUPPORTED:
-            return token in (";", "{")
+            return token == ";"
         return token == "check" or self._scanner.peek() != ":"  # else it names a constraint
 
     def parse(self) -> Command:
         scanner = self._scanner
         place = scanner.place
         if scanner.accept(";"):
-            return _nothing
+            return nothing
         if scanner.token in _UNSUPPORTED:
             raise Fault(f"the {scanner.token} statement is not supported", place)
         if scanner.token in declarations.KEYWORDS:
             raise Fault("a declaration cannot stand inside a loop or an if", place)
-        if scanner.token != "{" and scanner.token not in self._readers:
+        if scanner.token not in self._readers:
             raise scanner.unexpected("a command")
+        if scanner.token in _FAR_REACHING:
+            self._flow.effects.append(None)
         with self._parser.nested(), Located(place):
             keyword = scanner.advance()
-            command = self._block() if keyword == "{" else self._readers[keyword](keyword)
+            command = self._readers[keyword](keyword)
         spend = self._workspace.budget.spend
 
         def run(scope: Scope) -> None:
@@ -101,30 +93,11 @@ class Commands:
                 fault.locate(place)
                 raise
 
-        return command if command is _nothing else run
-
-    def _block(self) -> Command:
-        commands = []
-        while not self._scanner.accept("}"):
-            solves = self._scanner.token == "solve"
-            if (command := self.parse()) is not _nothing:
-                commands.append(command)
-            if solves:  # what follows is never run, and may use what only a solver gives
-                self._scanner.skip_to({"}"})
-
-        def run(scope: Scope) -> None:
-            for command in commands:
-                command(scope)
-
-        return run if commands else _nothing
-
-    def _end(self) -> None:
-        if self._scanner.token != "}":
-            self._scanner.expect(";")
+        return command if command is nothing else run
 
     def _skip(self, keyword: str) -> Command:
         self._scanner.skip_statement()
-        return _nothing
+        return nothing
 
     def _shell(self, keyword: str) -> Command:
         logger.warning("%s: a shell command is not run", self._scanner.path)
@@ -166,7 +139,7 @@ class Commands:
         mark = len(self._parser.mentions)
         value = self._parser.expression()
         recurs = entity in self._parser.mentions[mark:]
-        self._end()
+        self._scanner.end_command()
         assign: Callable[[Member, Any], None]
         if suffix in (None, "val"):
             if entity.definition:
@@ -199,10 +172,11 @@ class Commands:
         return run
 
     def _target(self) -> tuple[Entity, Node | None]:
-        """A name, and its subscripts if it has them."""
+        """The name that a command acts on, and its subscripts if it has them."""
         place = self._scanner.place
         entity = self._workspace.find(self._scanner.name(), place)
         entity.mentioned = True
+        self._flow.effects.append(entity)
         subscripted = self._scanner.token == "[" or not entity.subscripts
         return entity, self._parser.subscripts(entity, place) if subscripted else None
 
@@ -216,7 +190,7 @@ class Commands:
             defined = "defined " if entity.definition else ""
             raise Fault(f"cannot {keyword} the {defined}{entity.noun} {entity.name}", place)
         value = self._parser.number() if fixes and self._scanner.accept(":=") else None
-        self._end()
+        self._scanner.end_command()
 
         def run(scope: Scope) -> None:
             for _ in passes(scope):
@@ -233,7 +207,7 @@ class Commands:
         if not isinstance(entity, Objective):
             raise Fault(f"{entity.name} is not an objective", place)
         subscripts = key or self._parser.subscripts(entity, place)
-        self._end()
+        self._scanner.end_command()
 
         def run(scope: Scope) -> None:
             chosen = subscripts.evaluate(scope)
@@ -247,123 +221,23 @@ class Commands:
         scanner = self._scanner
         place = scanner.place
         if scanner.accept(";"):
-            return _nothing
+            return nothing
         passes = self._prefix()
         scanner.accept(":")
         condition = self._parser.condition()
-        self._end()
+        self._scanner.end_command()
 
         def check(scope: Scope) -> None:
             for key in passes(scope):
                 if not condition.evaluate(scope):
-                    raise Fault(
-                        f"this check fails{'' if key is None else f' at {show(key)}'}", place
-                    )
+                    where = "" if key is None else f" at {show(key)}"
+                    raise Fault(f"this check fails{where}", place)
 
         return lambda scope: self._workspace.checks.append(partial(check, dict(scope)))
 
-    def _if(self, keyword: str) -> Command:
-        scanner = self._scanner
-        branches: list[tuple[Node | None, Command]] = []
-        while True:
-            condition = self._parser.condition()
-            scanner.expect("then")
-            branches.append((condition, self.parse()))
-            if scanner.token == ";" and scanner.peek() == "else":
-                scanner.advance()
-            if not scanner.accept("else"):
-                break
-            if not scanner.accept("if"):
-                branches.append((None, self.parse()))
-                break
-
-        def run(scope: Scope) -> None:
-            for condition, command in branches:
-                if condition is None or condition.evaluate(scope):
-                    return command(scope)
-
-        return _nothing if all(command is _nothing for _, command in branches) else run
-
-    def _loop_name(self) -> str | None:
-        token = self._scanner.token
-        named = is_name(token) and token not in ("while", "until")
-        return self._scanner.advance() if named else None
-
-    def _loop_body(self, name: str | None) -> Callable[[Scope], bool] | None:
-        """A function that makes one pass and says whether to go on; None if it does nothing."""
-        loop = len(self._loops)
-        self._loops.append(name)
-        body = self.parse()
-        self._loops.pop()
-
-        def one_pass(scope: Scope) -> bool:
-            try:
-                body(scope)
-            except _Jump as jump:
-                if jump.loop != loop:
-                    raise
-                return not jump.leaves
-            return True
-
-        return None if body is _nothing else one_pass
-
-    def _for(self, keyword: str) -> Command:
-        name = self._loop_name()
-        indexing: Indexing = self._parser.indexing()
-        jumps = self._jumps
-        one_pass = self._loop_body(name)
-        may_end_early = self._jumps > jumps
-        if one_pass is None:
-            return _nothing
-
-        def run(scope: Scope) -> None:
-            # The passes are settled first, since the body may change the sets.
-            passes = [[scope[dummy] for dummy in indexing.dummies] for _ in indexing.keys(scope)]
-            paced = self._workspace.budget.paced(iter(passes), 0 if may_end_early else len(passes))
-            for values in paced:
-                scope.update(zip(indexing.dummies, values, strict=True))
-                if not one_pass(scope):
-                    break
-
-        return run
-
-    def _repeat(self, keyword: str) -> Command:
-        name = self._loop_name()
-        before = self._loop_test()
-        if self._scanner.token != "{":
-            raise self._scanner.unexpected("'{'")
-        one_pass = self._loop_body(name) or (lambda scope: True)
-        after = self._loop_test()
-
-        def run(scope: Scope) -> None:
-            while before(scope) and one_pass(scope) and after(scope):
-                self._workspace.budget.repeat()
-
-        return run
-
-    def _loop_test(self) -> Callable[[Scope], bool]:
-        if self._scanner.token not in ("while", "until"):
-            return lambda scope: True
-        goes_on = self._scanner.advance() == "while"
-        condition = self._parser.condition()
-        return lambda scope: bool(condition.evaluate(scope)) is goes_on
-
-    def _jump(self, keyword: str) -> Command:
-        name = self._loop_name()
-        self._end()
-        self._jumps += 1
-        loops = [i for i, loop in enumerate(self._loops) if name in (None, loop)]
-        if not loops:
-            raise Fault(f"{keyword} is outside {f'the loop {name}' if name else 'any loop'}")
-
-        def run(scope: Scope) -> None:
-            raise _Jump(keyword == "break", loops[-1])
-
-        return run
-
     def _option(self, keyword: str) -> Command:
         settings = words.option_settings(self._parser)
-        self._end()
+        self._scanner.end_command()
 
         def run(scope: Scope) -> None:
             for name, value in settings:
@@ -380,7 +254,7 @@ class Commands:
         if keyword == "include" or not scanner.token:
             scanner.accept(";")
         else:
-            self._end()
+            self._scanner.end_command()
         return lambda scope: self._read_file(keyword, name(scope), scanner.path)
 
     def _names(self) -> list[Entity]:

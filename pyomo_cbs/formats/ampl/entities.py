@@ -13,7 +13,7 @@ from pyomo_cbs.formats.ampl.nodes import NUMBER, SET, Node, Scope, relate
 from pyomo_cbs.formats.ampl.sets import Listed, Member, Members, show
 from pyomo_cbs.formats.operators import Term, is_number
 
-_RECURSION_ON_STACK = 12
+_RECURSION_ON_STACK = 12  # definitions; each may take dozens of Python's 1,000 frames
 
 
 class _Postponed(Exception):
@@ -95,7 +95,7 @@ class Entity:
     dimension = 1
     definition: Node | None = None
     default: Node | None = None
-    mentioned = False
+    mentioned = False  # in an expression or a command, after which its kind must not change
 
     def __init__(self, workspace: Workspace, name: str, indexing: Indexing | None, place: int):
         self.workspace = workspace
@@ -104,7 +104,7 @@ class Entity:
         self.place = place
         self.subscripts = indexing.dimension if indexing else 0
         self.given: dict[Member, Any] = {}  # by data and by `let`
-        self.data_places: dict[Member, int | None] = {}
+        self.data_places: dict[Member, int] = {}
         self.let_places: dict[Member, int] = {}
         self.data_default: Any = None
         self.updatable: set[Member] = set()  # keys that may be given data again
@@ -112,8 +112,8 @@ class Entity:
         self.suffixes: dict[str, dict[Member, Any]] = {}
         self.suffix_formulas: dict[str, Node] = {}
         self.held: set[Member] = set()  # fixed, or dropped
-        self.values: dict[Member, Any] = {}
-        self.version = 0
+        self.values: dict[Member, Any] = {}  # those worked out so far
+        self.version = 0  # goes up whenever the values may have changed
         self.dependents: list[Entity] = []
 
     def label(self, key: Member) -> str:
@@ -161,11 +161,9 @@ class Entity:
         place = None
         try:
             for key, value in (self.given | self.overrides).items():
-                place = (
-                    None
-                    if key in self.overrides
-                    else self.data_places.get(key, self.let_places.get(key))
-                )
+                place = self.data_places.get(key, self.let_places.get(key))
+                if key in self.overrides:
+                    place = None
                 scope: Scope = {}
                 if self.indexing is None or self.indexing.admits(key, scope):
                     self.check(key, value, scope)
@@ -188,16 +186,22 @@ class Entity:
     def changed(self) -> None:
         """Forget whatever was computed from this entity."""
         self.version += 1
-        stale, seen = list(self.dependents), set()
-        while stale:
-            entity = stale.pop()
-            if entity not in seen:
-                seen.add(entity)
+        if self.dependents:
+            stale = self.all_dependents()
+            for entity in stale:
                 entity.version += 1
                 entity.values.clear()
-                stale += entity.dependents
-        if seen:
-            self.workspace.budget.spend(len(seen))
+            self.workspace.budget.spend(len(stale))
+
+    def all_dependents(self) -> set["Entity"]:
+        """Those whose declarations mention this entity, directly or through others."""
+        waiting, found = list(self.dependents), set()
+        while waiting:
+            entity = waiting.pop()
+            if entity not in found:
+                found.add(entity)
+                waiting += entity.dependents
+        return found
 
     def reset(self) -> None:
         for table in (self.given, self.data_places, self.values):

@@ -82,7 +82,11 @@ class ExpressionParser:
         mentioned = set(self.mentions[mark:])
         dummies = [m for m in mentioned if isinstance(m, Dummy) and m.place < start]
         entities = [m for m in mentioned if isinstance(m, Entity)]
-        return Remembered(node, dummies, entities, is_random=self._last_draw >= start)
+        return Remembered(node, dummies, entities, is_random=self.draws_since(start))
+
+    def draws_since(self, place: int) -> bool:
+        """Whether a random function is called in what has been parsed from this place on."""
+        return self._last_draw >= place
 
     def expression(self, floor: int = Level.IFF) -> Node:
         """Parse up to the first operator that is looser than `floor`.

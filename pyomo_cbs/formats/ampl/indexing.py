@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 from pyomo_cbs.formats.ampl.faults import Fault
@@ -72,6 +72,12 @@ class Indexing(Node):
         self.dummies = [dummy for factor in factors for dummy in factor.dummies]
         self.dimension = sum(factor.dimension for factor in factors)
         self.budget = budget
+        starts = accumulate((factor.dimension for factor in factors), initial=0)
+        self._positions = [  # of each dummy in a key
+            (dummy, position)
+            for factor, start in zip(factors, starts, strict=False)
+            for position, dummy in enumerate(factor.dummies, start)
+        ]
         last = factors[-1] if factors else None
         narrows = condition and last and len(last.dummies) == 1 and not (last.given or is_random)
         self._limits = list(_limits_on(self.dummies[-1], condition)) if narrows else []
@@ -107,6 +113,11 @@ class Indexing(Node):
                 return False
             start = end
         return self.condition is None or bool(self.condition.evaluate(scope))
+
+    def dummies_at(self, key: Member) -> Scope:
+        """The values of the dummies at one of the keys."""
+        components = parts(key)
+        return {dummy: components[position] for dummy, position in self._positions}
 
     def known_size(self, scope: Scope) -> int:
         """The number of keys if that is plain without listing them, and otherwise 0."""

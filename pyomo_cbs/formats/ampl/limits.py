@@ -20,7 +20,12 @@ MAX_STEPS = 50_000_000
 STEPS_PER_TERM = 4  # a term with variables also takes memory
 STEPS_PER_COMMAND = 4
 STEPS_PER_FILE = 5000
-_HOPELESS = 100  # times the limit; a loop's later passes may be much cheaper than its first
+
+# A loop's later passes may be much cheaper than its first. So it is judged only once it has had a
+# share of the steps, by the cheapest of its last batches, and if it would need many times the rest.
+_TRIAL_SHARE = 0.1
+_BATCHES = 3
+_HOPELESS = 5
 
 
 class Budget:
@@ -37,7 +42,7 @@ class Budget:
     def spend(self, steps: int) -> None:
         self._steps += steps
         if self._steps > self._limit:
-            self.foresee(0)
+            raise self._exhausted()
 
     def scan(self, *sizes: float) -> None:
         """Pay for an operation on whole sets. Those too large to list are only tested."""
@@ -46,16 +51,21 @@ class Budget:
     def foresee(self, steps: int) -> None:
         """Refuse now what would run out of steps later."""
         if self._steps + steps > self._limit:
-            raise Fault(f"loops and sums go over the limit of {self._limit:,} steps")
+            raise self._exhausted()
+
+    def _exhausted(self) -> Fault:
+        return Fault(f"loops and sums go over the limit of {self._limit:,} steps")
 
     def paced(self, passes: Iterator[Any], count: int) -> Iterator[Any]:
-        """The passes of a loop, refused after the first few if they show that it cannot end."""
-        costs = []
-        for item in islice(passes, 3):
-            before = self._steps
-            yield item
-            costs.append(self._steps - before)
-        self.foresee(min(costs, default=0) * count // _HOPELESS)
+        """The passes of a loop, refused early if their pace shows that it cannot end."""
+        start, done, paces = self._steps, 0, []
+        while done < count:
+            before, batch = self._steps, max(done, 1)  # doubling keeps the checks few
+            yield from islice(passes, batch)
+            done += batch
+            paces.append((self._steps - before) // batch)
+            if self._steps - start > _TRIAL_SHARE * self._limit and len(paces) >= _BATCHES:
+                self.foresee(min(paces[-_BATCHES:]) * (count - done) // _HOPELESS)
         yield from passes
 
     def repeat(self) -> None:

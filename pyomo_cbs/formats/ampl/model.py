@@ -1,6 +1,7 @@
 """Build the Pyomo model from what the files have declared and set."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -88,19 +89,22 @@ class _Builder:
         self._model.add_component(name, component)
         return component
 
-    def _declare(self, entity: Entity, kind: type) -> tuple[Any, list[tuple[Member, Scope]]]:
+    def _declare(self, entity: Entity, kind: type) -> tuple[Any, Iterator[tuple[Member, Scope]]]:
         """An empty component, and each of its keys with the dummies that go with it."""
-        keys: list[tuple[Member, Scope]] = [(None, {})]
-        if entity.indexing is not None:
-            scope: Scope = {}
-            self._check_size(entity.indexing.known_size(scope))
-            keys = [(key, dict(scope)) for key in islice(entity.keys(scope), MAX_MODEL_SIZE + 1)]
+        indexing = entity.indexing
+        if indexing is not None:
+            self._check_size(indexing.known_size({}))
+        keys = list(islice(entity.keys({}), MAX_MODEL_SIZE + 1))
         self._check_size(len(keys))
         self._size += len(keys)
         if entity.subscripts:
-            index = _pyomo_set([key for key, _ in keys], entity.subscripts)
-            return self._add(entity.name, kind(index)), keys
-        return self._add(entity.name, kind()) if keys else None, keys
+            component = self._add(entity.name, kind(_pyomo_set(keys, entity.subscripts)))
+        else:  # `{if condition}` may leave it out
+            component = self._add(entity.name, kind()) if keys else None
+        if indexing is None:
+            return component, iter([(None, {})])
+        paced = self._workspace.budget.paced(iter(keys), len(keys))
+        return component, ((key, indexing.dummies_at(key)) for key in paced)
 
     def _check_size(self, more: float) -> None:
         if self._size + more > MAX_MODEL_SIZE:
@@ -199,7 +203,7 @@ class _Builder:
         """Add a set or parameter to be looked at. The rows hold its values, not the component."""
         values = entity.given | entity.overrides | entity.values
         self._workspace.budget.restart(_MAX_SHOWN)
-        with suppress(Fault), Located(None):
+        with suppress(Fault), Located(None):  # on any fault, what is known already will do
             values = {
                 key: values[key] if key in entity.values else self._workspace.resolve(entity, key)
                 for key in entity.keys({})
@@ -220,9 +224,8 @@ def _plain(member: Member) -> Any:
     """With whole numbers as ints, so that a name reads `x[1]`."""
     if type(member) is tuple:
         return tuple([_plain(part) for part in member])
-    return (
-        int(member) if type(member) is float and member % 1 == 0 and abs(member) < 1e16 else member
-    )
+    is_whole = type(member) is float and member % 1 == 0 and abs(member) < 1e16
+    return int(member) if is_whole else member
 
 
 def _pyomo_set(members: list[Member], dimension: int) -> Any:

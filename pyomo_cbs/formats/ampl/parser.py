@@ -7,9 +7,7 @@ from typing import Any
 
 from pyomo_cbs.formats import operators
 from pyomo_cbs.formats.ampl import infix, nodes, sets
-from pyomo_cbs.formats.ampl.entities import (
-    Parameter,
-)
+from pyomo_cbs.formats.ampl.entities import Parameter
 from pyomo_cbs.formats.ampl.expressions import RESERVED, ExpressionParser
 from pyomo_cbs.formats.ampl.faults import Fault
 from pyomo_cbs.formats.ampl.indexing import Factor, Indexing, Iterated
@@ -128,8 +126,7 @@ class Parser(ExpressionParser):
                 raise Fault("the dummy indices between these braces must all differ", place)
             condition = fixed(self.condition()) if scanner.accept(":") else None
         scanner.expect("}")
-        is_random = self._last_draw >= place
-        return Indexing(factors, condition, self.workspace.budget, place, is_random)
+        return Indexing(factors, condition, self.workspace.budget, place, self.draws_since(place))
 
     def _guard(self) -> Node | None:
         """The condition of `{if condition}`."""

@@ -102,6 +102,11 @@ class Scanner:
             raise self.unexpected(f"'{token}'")
         self.advance()
 
+    def end_command(self) -> None:
+        """The last command of a block needs no semicolon."""
+        if self.token != "}":
+            self.expect(";")
+
     def name(self) -> str:
         if not is_name(self.token):
             raise self.unexpected("a name")

@@ -6,8 +6,12 @@ from pathlib import Path
 from pyomo_cbs.formats.errors import FormatError
 
 LINES = 10
+DISCRETE_LINE = 7  # which counts the discrete variables
 MAX_ITEMS = 10_000_000
 _MAX_OPTIONS = 9
+_HAS_TOLERANCE = 3  # as the second option, it says that a real number follows the options
+_BIG_ENDIAN = 2  # a kind of arithmetic; 1 is little-endian and 0 unsaid
+_MOST_FIELDS = 6
 _REQUIRED_FIELDS = (3, 2, 2, 2, 2, 2, 2, 2, 3)  # on lines 2 to 10; older writers omit the rest
 
 
@@ -53,7 +57,8 @@ class Header:
         return integers, range(self.variables - self.niv - self.nbv, self.variables - self.niv)
 
 
-def parse_header(lines: list[str], path: Path, file_size: int) -> Header:
+def parse_header(lines: list[str], path: Path, room: int) -> Header:
+    """`room` is the most records that the file could hold: its lines, or if binary its bytes."""
     words = [line.partition("#")[0].split() for line in lines[:LINES]]
     options, tolerance = _options(" ".join(words[0]), path)
     if len(words) < LINES:
@@ -72,14 +77,15 @@ def parse_header(lines: list[str], path: Path, file_size: int) -> Header:
         claim = f"the header claims {count:,} {what}"
         if count > MAX_ITEMS:
             raise FormatError(f"{claim}; the limit is {MAX_ITEMS:,}", path, line)
-        if count > file_size:  # each takes at least a byte
+        if count > room:
             raise FormatError(f"{claim}, so the file is cut short or damaged", path, line)
-    if system[2] > 2:
-        raise FormatError(f"arithmetic kind {system[2]} is not IEEE's", path, 6)
+    arithmetic = system[2]
+    if arithmetic > _BIG_ENDIAN:
+        raise FormatError(f"arithmetic kind {arithmetic} is not IEEE's", path, 6)
     return Header(
         options=options,
         tolerance=tolerance,
-        big_endian=system[2] == 2,
+        big_endian=arithmetic == _BIG_ENDIAN,
         variables=sizes[0],
         constraints=sizes[1],
         objectives=sizes[2],
@@ -104,7 +110,7 @@ def _options(line: str, path: Path) -> tuple[tuple[int, ...], float | None]:
         count = int(words[0])
         if line[:1] in ("g", "G", "b", "B") and 0 <= count <= _MAX_OPTIONS:
             options = tuple(int(word) for word in words[1 : count + 1])
-            if options[1:2] != (3,):
+            if options[1:2] != (_HAS_TOLERANCE,):
                 return options, None
             return options, float(words[count + 1]) if len(words) > count + 1 else 0.0
     except ValueError:
@@ -121,4 +127,4 @@ def _counts(words: list[str], required: int, path: Path, line: int) -> list[int]
     if len(counts) < required or min(counts) < 0:
         message = f"this line of the header should hold at least {required} counts and nothing else"
         raise FormatError(message, path, line)
-    return counts + [0] * 6
+    return counts + [0] * _MOST_FIELDS

@@ -24,7 +24,7 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from pyomo_cbs.formats.errors import FormatError
-from pyomo_cbs.formats.nl.header import Header
+from pyomo_cbs.formats.nl.header import DISCRETE_LINE, Header
 from pyomo_cbs.formats.nl.names import Name, Namespace, numbered, read_names
 from pyomo_cbs.formats.nl.records import open_records
 from pyomo_cbs.formats.nl.segments import Segments
@@ -63,7 +63,7 @@ def _read(path: Path) -> NlFile:
     try:
         _describe_variables(variables, header, segments)
     except ValueError as error:
-        raise FormatError(str(error), path, 7) from None
+        raise FormatError(str(error), path, DISCRETE_LINE) from None
 
     constraint_names, logical_names, objective_names = _row_names(path, header)
     bodies = [segments.objective(i) for i in range(header.objectives)]
@@ -99,14 +99,13 @@ def _describe_variables(variables: list[Any], header: Header, segments: Segments
 
 def _row_names(path: Path, header: Header) -> tuple[list[Name], list[Name], list[Name]]:
     first_objective = header.constraints + header.logical_constraints
+    objectives = [Name((), "obj", None)]
+    if header.objectives != 1:
+        objectives = numbered("obj", header.objectives)
     names = read_names(path, ".row", first_objective + header.objectives) or [
         *numbered("c", header.constraints),
         *numbered("logical", header.logical_constraints),
-        *(
-            [Name((), "obj", None)]
-            if header.objectives == 1
-            else numbered("obj", header.objectives)
-        ),
+        *objectives,
     ]
     return (
         names[: header.constraints],

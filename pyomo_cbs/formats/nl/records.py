@@ -50,13 +50,12 @@ def open_records(path: Path) -> tuple[header.Header, Records]:
     raw = read_bytes(path)
     if raw[:1] in (b"b", b"B"):
         parts = raw.split(b"\n", header.LINES)
-        head = header.parse_header(
-            [p.decode("latin-1") for p in parts[: header.LINES]], path, len(raw)
-        )
+        lines = [part.decode("latin-1") for part in parts[: header.LINES]]
+        head = header.parse_header(lines, path, len(raw))
         start = len(raw) - sum(map(len, parts[header.LINES :]))
         return head, _BinaryRecords(raw, start, head.big_endian, path)
     lines = decode_text(raw, path).split("\n")
-    return header.parse_header(lines, path, len(raw)), _TextRecords(lines, path)
+    return header.parse_header(lines, path, len(lines)), _TextRecords(lines, path)
 
 
 def _real(word: str) -> float:

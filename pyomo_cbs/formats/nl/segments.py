@@ -13,8 +13,11 @@ from pyomo_cbs.formats.nl.records import Records
 from pyomo_cbs.formats.operators import Term
 
 Bounds = tuple[float | None, float | None]
+# The kinds of bound: both, upper, lower, none, and equal to a value.
 _BOUND_LAYOUTS = {"0": "dd", "1": "d", "2": "d", "3": "", "4": "d"}
 _COMPLEMENTS = "5"
+# Bits of a suffix's kind: whether it is on variables, rows, objectives or the problem, and if real.
+_SUFFIX_OWNER, _SUFFIX_IS_REAL = 3, 4
 
 
 class Segments:
@@ -53,7 +56,7 @@ class Segments:
             if letter not in readers:
                 raise records.error(f"expected the start of a segment, found {letter!r}")
             readers[letter](letter)
-        for missing in self._missing():
+        if missing := next(self._missing(), None):
             raise records.error(f"the file is cut short: it lacks {missing}")
         records.finish()
 
@@ -163,7 +166,8 @@ class Segments:
         self.starts.update(self._pairs(self._records.field("i"), self._header.variables))
 
     def _dual_starts(self, _: str) -> None:
-        dict(self._pairs(self._records.field("i"), self._header.constraints))
+        for _pair in self._pairs(self._records.field("i"), self._header.constraints):
+            pass
 
     def _column_counts(self, _: str) -> None:
         for _column in range(self._records.field("i")):
@@ -173,9 +177,10 @@ class Segments:
         kind, count, name = self._records.fields("iis")
         header = self._header
         rows = header.constraints + header.logical_constraints
-        size = (header.variables, rows, header.objectives, 1)[kind & 3]
-        values = dict(self._pairs(count, size, "id" if kind & 4 else "ii"))
-        if kind & 3 == 0:
+        owner = kind & _SUFFIX_OWNER
+        size = (header.variables, rows, header.objectives, 1)[owner]
+        values = dict(self._pairs(count, size, "id" if kind & _SUFFIX_IS_REAL else "ii"))
+        if owner == 0:
             self.variable_suffixes[name] = values
 
     def _imported_function(self, _: str) -> None:

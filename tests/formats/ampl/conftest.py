@@ -1,7 +1,7 @@
 import pyomo.environ  # noqa: F401
 import pytest
 
-from pyomo_cbs.formats.ampl import read_ampl
+from pyomo_cbs.formats import load
 
 
 @pytest.fixture
@@ -12,6 +12,6 @@ def read(tmp_path):
         paths = [tmp_path / "m.mod", tmp_path / "m.dat"][: 1 if data is None else 2]
         for path, text in zip(paths, (model, data), strict=False):
             path.write_text(text, encoding="utf-8")
-        return read_ampl(*paths, params=params)
+        return load(*paths, params=params)
 
     return read

@@ -68,9 +68,10 @@ ROOT = Path(__file__).parents[3]
         ("var @x {1..1e12};", "1,000,000,000,000 members is over the limit"),
         ("var @x {1..2000, 1..2000};", "over the limit of 2,000,000 variables"),
         ("var x; minimize f: sum @{1..1e6, 1..1e6} x;", "members is over the limit"),
-        ("var x; minimize f: sum @{1..1e6} sum {1..1e4} 1;", "limit of 50,000,000 steps"),
-        ("param s symbolic default 'a'; repeat {let s := s @& s;}", "limit of 100,000 characters"),
-        ("var x; @repeat {};", "limit of 1,000,000 passes"),
+        ("var x @{i in 1..1e6, 1..1e6: i < 0};", "limit of 50,000,000 steps"),
+        ("param s symbolic default 'a'; for {1..99} let s := s @& s;", "100,000 characters"),
+        ("var x; @repeat {};", "nothing in this repeat can end it"),
+        ("var x; var y; @repeat while x < 1 {let y := y + 1;}", "nothing in this repeat can end"),
     ],
 )
 def test_the_message_names_the_cause_and_the_place(read, text, message):
@@ -83,6 +84,34 @@ def test_the_message_names_the_cause_and_the_place(read, text, message):
         len(lines),
         len(lines[-1]) + 1,
     )
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        "minimize f: sum {i in 1..1000} sum {1..1000} x / (i - 40);",
+        "c {i in 1..1000}: sum {1..1000} x / (i - 40) <= 1;",
+        "for {i in 1..1000} let x := sum {1..5000} 1 / (i - 40);",
+    ],
+)
+def test_a_hopeless_loop_is_refused_early(read, monkeypatch, loop):
+    """The steps would last for 60 passes, and the 40th divides by zero."""
+    monkeypatch.setattr(limits, "MAX_STEPS", 300_000)
+    with pytest.raises(FormatError, match="limit of 300,000 steps"):
+        read(f"var x; {loop}")
+
+
+def test_a_loop_is_not_judged_by_a_few_dear_passes(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_STEPS", 300_000)
+    model = read("var x; c {i in 1..9000}: x + sum {1..if i <= 5 then 1000} x <= 1;")
+    assert len(model.c) == 9000
+
+
+def test_a_repeat_that_might_end_is_stopped_at_the_limit(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_REPEATS", 50)
+    assert read("var x; repeat {let x := x + 1;} until x = 51;").x.value == 51
+    with pytest.raises(FormatError, match="has not ended within the limit of 50 passes"):
+        read("var x; repeat {let x := x + 1;} until x = 52;")
 
 
 def test_an_error_names_the_file_that_it_is_in(read, tmp_path):
