@@ -15,8 +15,9 @@ from pyomo_cbs.formats.nl.sol import values_in_order
 from pyomo_cbs.formats.text import read_bytes
 
 _NOT_NEEDED = "The built-in readers of .mod and .nl files need neither AMPL nor amplpy."
+_FIRST_LIMIT, _FAILURE = 400, 500
+_NOTHING_FEASIBLE = 70  # added to the code of a limit
 # AMPL's solve_result_num for the conditions of both of Pyomo's solver interfaces.
-_FAILURE = 500
 _CODES = {
     "optimal": 0, "locallyOptimal": 0, "globallyOptimal": 1, "convergenceCriteriaSatisfied": 0,
     "feasible": 100,
@@ -44,8 +45,8 @@ def to_ampl(model: Any, ampl: Any, results: Any) -> None:
         found = {name: variable.value for name, variable in ours.items()}
         # A solver that loads a point leaves its variables fresh.
         loaded = any(not variable.stale for variable in ours.values())
-        if 400 <= code < _FAILURE and not loaded:
-            code += 70  # a limit, with nothing feasible
+        if _FIRST_LIMIT <= code < _FAILURE and not loaded:
+            code += _NOTHING_FEASIBLE
         values = values_in_order(nl.variables, found) if loaded else None
         write_sol(sol, nl.header, f"Pyomo: {outcome}", code, values)
         quoted = sol.as_posix().replace('"', '""')
@@ -61,7 +62,7 @@ def read_with_ampl(
     try:
         import amplpy
     except ImportError:
-        message = f"reader='ampl' needs AMPL, and `pip install pyomo-cbs[ampl]`. {_NOT_NEEDED}"
+        message = f"reader='ampl' needs amplpy: pip install 'pyomo-cbs[ampl]'. {_NOT_NEEDED}"
         raise FormatError(message, path) from None
     try:
         ampl = amplpy.AMPL()

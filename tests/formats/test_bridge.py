@@ -103,5 +103,5 @@ def test_without_ampl(files):
 
 def test_without_amplpy(files, monkeypatch):
     monkeypatch.setitem(sys.modules, "amplpy", None)
-    with pytest.raises(FormatError, match=r"pip install pyomo-cbs\[ampl\]"):
+    with pytest.raises(FormatError, match=r"pip install 'pyomo-cbs\[ampl\]'"):
         load(*files, reader="ampl")

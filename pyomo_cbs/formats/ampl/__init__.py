@@ -39,4 +39,15 @@ def read_script(
             script.run(path, [Path(file) for file in data])
             return AmplScript(build_model(script.workspace, path.stem), script.workspace.options)
     except Fault as fault:
+        fault.message += _hint(path)
         raise sources.error(fault) from None
+
+
+def _hint(path: Path) -> str:
+    """For a file that may not be an AMPL model at all."""
+    suffix = path.suffix.lower()
+    if suffix == ".dat":
+        return f" ({path.name} was read as the model, which must come before its data)"
+    if suffix not in ("", ".mod", ".run", ".ampl", ".txt"):
+        return f" ({path.name} was read as AMPL; the formats are .mod, .run and .nl)"
+    return ""

@@ -1,5 +1,6 @@
 """Read the statements of a data section: lists, tables and slices."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ Template = list[Any]  # the components of a key, with None for each `*`
 _NO_VALUE = "."
 _STARTS = frozenset("_.+-")  # of a name, besides letters and digits
 _CLOSERS = {"(": ")", "[": "]"}
+_RANGE = re.compile(r"[0-9]*\.\.\w*")
 
 
 class DataStatement:
@@ -202,10 +204,30 @@ class DataStatement:
         scanner.accept(",")
         token = scanner.token
         value = number(token)
-        if value is None and not (token[:1].isalnum() or is_string(token) or token[:1] in _STARTS):
-            raise scanner.unexpected("a number or a name")
+        if value is None:
+            self._check_name(token)
         scanner.advance()
         return unquote(token) if value is None else value
+
+    def _check_name(self, token: str) -> None:
+        """Almost any word can be a member, so two common slips would give another model."""
+        scanner = self._scanner
+        if not (token[:1].isalnum() or is_string(token) or token[:1] in _STARTS):
+            raise scanner.unexpected("a number or a name")
+        if ".." in token and _RANGE.fullmatch(token):
+            advice = "list the members, or define the set in the model"
+            raise Fault(f"data cannot hold a range such as {token[:40]}; {advice}", scanner.place)
+        if token in ("set", "param", "var") and self._starts_statement():
+            raise scanner.unexpected("';'")
+
+    def _starts_statement(self) -> bool:
+        scanner = self._scanner
+        start = scanner.place
+        scanner.advance()
+        is_declared = scanner.advance() in self._workspace.entities
+        found = is_declared and scanner.token in (":=", "=", ":", "[", "default")
+        scanner.rewind(start, DATA)
+        return found
 
     def _entity(self, is_set: bool = False) -> Entity:
         place = self._scanner.place

@@ -1,5 +1,6 @@
 """Parse the declarations of sets, parameters, variables, objectives and constraints."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -14,9 +15,20 @@ from pyomo_cbs.formats.ampl.entities import (
 from pyomo_cbs.formats.ampl.expressions import RESERVED
 from pyomo_cbs.formats.ampl.faults import Fault
 from pyomo_cbs.formats.ampl.infix import RELATIONS, Level, check_dimension
-from pyomo_cbs.formats.ampl.nodes import SYMBOL, Node, a_set, atom, fixed, numeric
+from pyomo_cbs.formats.ampl.nodes import (
+    SYMBOL,
+    Chain,
+    Comparison,
+    Node,
+    a_set,
+    atom,
+    fixed,
+    numeric,
+)
 from pyomo_cbs.formats.ampl.parser import Parser
 from pyomo_cbs.formats.ampl.scanner import is_string
+
+logger = logging.getLogger(__name__)
 
 KEYWORDS = frozenset({"set", "param", "var", "minimize", "maximize", "subject", "subj", "s.t."})
 
@@ -205,10 +217,18 @@ def _constraint(parser: Parser, entity: Constraint) -> None:
     if scanner.token in (":=", "default"):  # the start of its dual value
         _formula(parser, entity, lambda: fixed(parser.number()), defines=False)
     scanner.expect(":")
-    entity.body = parser.condition()
+    body = entity.body = parser.condition()
     if scanner.token == "complements":
         raise Fault("complementarity constraints are not supported", scanner.place)
+    if body.varies and not body.is_logical:  # it would be taken to mean "is not 0"
+        raise scanner.unexpected("'<=', '=' or '>='")
     scanner.expect(";")
+    if body.varies and isinstance(body, (Comparison, Chain)) and {"<", ">"} & set(body.relations):
+        logger.warning(
+            "%s: %s has < or >, so it is a logical constraint; <= and >= are easier to solve",
+            scanner.path,
+            entity.name,
+        )
 
 
 _DECLARATIONS: dict[str, tuple[type[Entity], Callable[[Parser, Any], None]]] = {

@@ -31,7 +31,8 @@ from pyomo_cbs.formats.ampl.scanner import Scanner, is_string, number, unquote
 RESERVED = frozenset(
     {"if", "then", "else", "in", "within", "not", "and", "or", "sum", "setof", "Infinity"}
 )
-_ALSO_NAMES = frozenset({"min", "max", "prod", "count", "exists", "forall", "alldiff"})
+# A model may declare these as names. Before a brace they are operators all the same.
+_ALSO_NAMES = frozenset({"card", "min", "max", "prod", "count", "exists", "forall", "alldiff"})
 _PREFIXES: dict[str, tuple[int, Callable[[Node, int], Node]]] = {
     "+": (Level.SIGN, lambda operand, place: numeric(operand)),
     "-": (Level.SIGN, infix.negative),
@@ -95,10 +96,10 @@ class ExpressionParser:
         """
         scanner, budget = self.scanner, self.workspace.budget
         operands: list[Node] = []
-        # Level, symbol, place and, for a bracket, the number of operands before it.
+        # Level, symbol, place, and `_PREFIX`, `_INFIX` or the number of operands before a bracket.
         pending: list[tuple[int, str, int, int]] = []
         brackets = 0
-        while True:
+        while True:  # before an operand
             token, place = scanner.token, scanner.place
             if len(pending) > MAX_BRACKETS:
                 raise Fault(f"brackets are nested over the limit of {MAX_BRACKETS:,} deep", place)
@@ -114,7 +115,7 @@ class ExpressionParser:
             else:
                 operands.append(self._operand())
 
-            while True:
+            while True:  # after an operand: apply what binds more tightly than the next token
                 token = scanner.token
                 level: int = LEVELS.get(token, _BRACKET)
                 if not brackets and level < floor:
@@ -138,6 +139,11 @@ class ExpressionParser:
                     scanner.advance()
                     brackets -= 1
                     self._close(operands, *pending.pop()[1:])
+                elif token == "]" and pending[-1][1] == "(" and pending[-1][3] == len(operands) - 2:
+                    scanner.advance()  # `(a, b]`, which looked like a tuple until now
+                    brackets -= 1
+                    high, low = operands.pop(), operands.pop()
+                    operands.append(infix.interval(low, high, (False, True), pending.pop()[2]))
                 elif scanner.accept(","):
                     break
                 else:

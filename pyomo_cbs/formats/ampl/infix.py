@@ -133,6 +133,14 @@ def membership(symbol: str, left: Node, right: Node, place: int, budget: Budget)
     return Operation(symbol, lambda a, b: float(a in b), [member(left), right], place)
 
 
+def interval(
+    low: Node, high: Node, closed: tuple[bool, bool], place: int, whole: bool = False
+) -> Node:
+    function = partial(sets.Interval, closed=closed, whole=whole)
+    ends = [fixed(numeric(low)), fixed(numeric(high))]
+    return Operation("interval", function, ends, place).giving(SET)
+
+
 def check_dimension(dimension: int, place: int) -> int:
     if dimension > MAX_DIMENSION:
         raise Fault(f"{dimension} dimensions are over the limit of {MAX_DIMENSION}", place)

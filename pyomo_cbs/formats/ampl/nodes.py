@@ -13,6 +13,7 @@ from pyomo_cbs.formats.operators import RELATIONS, UNDEFINED, Term, is_number
 Scope = dict["Dummy", Any]
 
 _TALL = 12  # operations above this height are evaluated without recursion
+_LOGICAL = frozenset({*RELATIONS, "not", "in", "within", "<==>", "alldiff"})
 
 
 class Kind(Enum):
@@ -29,6 +30,7 @@ class Node:
     kind = NUMBER
     dimension = 1  # of a tuple, or of a set's members; `{}` has 0 and fits any
     varies = False  # with the model's variables
+    is_logical = False  # a truth value, and so fit to be a constraint
     height = 0  # of the operations directly below, this one included
     place: int
 
@@ -94,6 +96,10 @@ class Operation(Node):
                 varies = True
         self.height = height + 1
         self.varies = varies
+
+    @property
+    def is_logical(self) -> bool:  # type: ignore[override]
+        return self.name in _LOGICAL
 
     def giving(self, kind: Kind, dimension: int = 1) -> "Operation":
         self.kind, self.dimension = kind, dimension
@@ -230,6 +236,8 @@ class Conditional(Node):
 class Implication(Conditional):
     """`a ==> b else c`."""
 
+    is_logical = True
+
 
 def decide(conditions: Iterable[Term], decisive: bool) -> Term:
     """`or` if `decisive` is true, else `and`. Takes no more conditions once one has decided."""
@@ -246,6 +254,8 @@ def decide(conditions: Iterable[Term], decisive: bool) -> Term:
 
 class Junction(Node):
     """A run of `or`, or of `and`."""
+
+    is_logical = True
 
     def __init__(self, decisive: bool, first: Node, place: int) -> None:
         self.decisive = decisive

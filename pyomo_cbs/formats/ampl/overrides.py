@@ -59,6 +59,8 @@ def _value(entity: Entity, value: Any) -> Any:
         if isinstance(value, str) or not isinstance(value, Iterable):
             raise Fault(f"{entity.name} is a set, so params must list its members")
         return Listed(_member(entity, member, entity.dimension) for member in value)
+    if isinstance(value, bool) and entity.kind is SYMBOL:  # it may have been meant as a word
+        raise Fault(f"{entity.name} is symbolic, so give it a number or put {value} in quotes")
     if not isinstance(value, str) or entity.kind is SYMBOL:
         return _atom(entity, value)
     parsed = number(value.strip())

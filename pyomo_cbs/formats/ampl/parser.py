@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from pyomo_cbs.formats import operators
-from pyomo_cbs.formats.ampl import infix, nodes, sets
+from pyomo_cbs.formats.ampl import functions, infix, nodes, sets
 from pyomo_cbs.formats.ampl.entities import Parameter
 from pyomo_cbs.formats.ampl.expressions import RESERVED, ExpressionParser
 from pyomo_cbs.formats.ampl.faults import Fault
@@ -75,8 +75,11 @@ class Parser(ExpressionParser):
             return self._iterated()
         if token in _COUNTING or token == "numberof":
             return self._counting()
-        if token in ("interval", "integer"):
+        if token in ("interval", "integer", "["):
             return self._interval()
+        if token == "card" and scanner.peek() == "{":
+            scanner.advance()
+            return functions.call(token, [self._braces(may_guard=False)], place, self.workspace)
         if token in _BUILT_IN_SETS:
             return literal(_BUILT_IN_SETS[scanner.advance()], place, SET)
         if token in _BEFORE_SOLVING:
@@ -205,7 +208,9 @@ class Parser(ExpressionParser):
         indexing = self.indexing()
         body = self.expression(level)
         if name not in ("setof", "union", "inter"):
-            return Iterated(combine, indexing, numeric(body), place)
+            node = Iterated(combine, indexing, numeric(body), place)
+            node.is_logical = name in ("exists", "forall", "alldiff")
+            return node
         body = nodes.member(body) if name == "setof" else a_set(body)
         node = Iterated(combine, indexing, body, place)
         node.kind, node.dimension = SET, body.dimension
@@ -235,6 +240,7 @@ class Parser(ExpressionParser):
             kind, values = SYMBOL, [nodes.atom(value) for value in values]
         node = Conditional(list(zip(conditions, values, strict=False)), values[-1], place)
         node.kind, node.dimension = kind, dimension
+        node.is_logical = values[0].is_logical
         return node
 
     def _list(self) -> Node:
@@ -286,17 +292,18 @@ class Parser(ExpressionParser):
 
     def _interval(self) -> Node:
         scanner = self.scanner
-        place, name = scanner.place, scanner.advance()
+        place, whole = scanner.place, scanner.accept("integer")
+        if not whole:
+            scanner.accept("interval")
         if scanner.token not in ("[", "("):
             raise scanner.unexpected("'[' or '('")
-        opener, low = scanner.advance(), fixed(self.number())
+        opener, low = scanner.advance(), self.number()
         scanner.expect(",")
-        high = fixed(self.number())
+        high = self.number()
         if scanner.token not in ("]", ")"):
             raise scanner.unexpected("']' or ')'")
         closed = (opener == "[", scanner.advance() == "]")
-        interval = partial(sets.Interval, closed=closed, whole=name == "integer")
-        return Operation(name, interval, [low, high], place).giving(SET)
+        return infix.interval(low, high, closed, place, whole)
 
 
 def _piecewise(slopes: list[float], breakpoints: list[float], x: Any, zero: float) -> Any:

@@ -43,8 +43,20 @@ def test_the_forms_of_a_set(read, data):
 
 
 def test_members_keep_their_spelling(read):
-    model = read("set S;", "set S := San-José 1a '12' 1e2 x.y 'a b' \"it's\" 'x;#';")
-    assert list(model.S) == ["San-José", "1a", "12", 100, "x.y", "a b", "it's", "x;#"]
+    model = read("set S;", "set S := San-José 1a '12' 1e2 x.y 'a b' \"it's\" 'x;#' '1..2' var S;")
+    assert list(model.S) == [
+        "San-José",
+        "1a",
+        "12",
+        100,
+        "x.y",
+        "a b",
+        "it's",
+        "x;#",
+        "1..2",
+        "var",
+        "S",
+    ]
 
 
 def test_tables_of_more_dimensions(read):
@@ -87,6 +99,7 @@ def test_params_override_definitions_data_and_let(read):
         ({"n": "many"}, "'many', which is not a number"),
         ({"n": None}, "not a number or a string"),
         ({"top": float("nan")}, "top = nan is not a number"),
+        ({"tag": True}, "put True in quotes"),
         ({"w": 1}, "a mapping from subscripts"),
         ({"n[1]": 1}, "must give n one value"),
         ({"w[5]": 1}, r"w\[5\] is outside"),

@@ -30,7 +30,7 @@ FORMS = {
     "(N ==> N else N)",
     "S": "{N, N}; {(N, N)}; (N..N); (N..N by N); (S union S); (S inter S); (S diff S); {S, S};"
     "(S cross S); (S symdiff S); {i in S: N}; {(N, j) in S}; (setof {i in S} (i, N));"
-    "(union {S} S); (inter {S} S); interval (N, N]; integer [N, N); (if N then S else S)",
+    "(union {S} S); (inter {S} S); interval (N, N]; integer [N, N); (N, N]; (if N then S else S)",
     "C": "var v >= N, <= N, := N; var v in S; var v integer in S; var v {S}; var v {S} = N;"
     "minimize o: N; c {S}: N; c: N >= N; c: N = N; c: N <= N <= N; param q {S} = N, in S;"
     "set U ordered by S = S; set U {S} within S = S; let D := S; let {i in S} p[i] := N;"

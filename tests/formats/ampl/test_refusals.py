@@ -46,6 +46,11 @@ ROOT = Path(__file__).parents[3]
         ("param p; data; param p := @many;", "expected a number for p but found 'many'"),
         ("param p; data; param p := 1; param p := @2;", "p already has data"),
         ("param p {1..2}; data; param p := 1 5 2@;", "the data ends before the value of p[2]"),
+        ("set S; data; set S := @1..5;", "data cannot hold a range such as 1..5"),
+        ("set S; data; set S := 1 @.. 5;", "data cannot hold a range"),
+        ("set S; param n default 1; data; set S := a b\n@param n := 2;", "expected ';' but"),
+        ("var x; var y; c: x + y@;", "expected '<=', '=' or '>=' but found ';'"),
+        ("var x {1..2}; c: sum {i in 1..2} x[i]@;", "expected '<=', '=' or '>='"),
         ("param p = 1; data; param @p := 2;", "p is defined in the model"),
         ("param p; data; param @q := 2;", "q is not declared"),
         ("param n = 2; check @{i in 1..3}: i <= n;", "this check fails at 3"),
@@ -121,6 +126,22 @@ def test_an_error_names_the_file_that_it_is_in(read, tmp_path):
         load(tmp_path / "m.mod", tmp_path / "absent.dat")
     with pytest.raises(FormatError, match=r"m\.mod: there is no model"):
         read("# nothing\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "hint"),
+    [("m.dat", "set S := a;", "before its data"), ("m.gms", "Variables x;", "formats are .mod")],
+)
+def test_a_file_of_another_kind_is_pointed_out(tmp_path, name, text, hint):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(FormatError, match=hint):
+        load(tmp_path / name)
+
+
+def test_a_strict_inequality_is_pointed_out(read, caplog):
+    read("var x; weak: x <= 1; either: x < 0 or x > 1; strict {1..3}: 0 < x <= 1;")
+    (message,) = caplog.messages
+    assert "strict has < or >, so it is a logical constraint" in message
 
 
 @pytest.mark.parametrize(
