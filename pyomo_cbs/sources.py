@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from os import PathLike, fspath
+from os.path import isfile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -49,7 +50,7 @@ def build_with_options(
         return _from_python(path, data, values), ""
     if path.suffix.lower() == ".nl":
         return load(path, *data, params=values), ""
-    if path.suffix or path.is_file() or path.name != fspath(source):
+    if path.suffix or isfile(path) or path.name != fspath(source):  # else a problem's name
         from pyomo_cbs.formats.ampl import read_script
 
         script = read_script(path, *data, params=values)
@@ -57,7 +58,10 @@ def build_with_options(
     try:
         model = problems.get(path.name)
     except ValueError as error:
-        raise FormatError(f"no such file. {error}", path) from None
+        files = (f"{path}{suffix}" for suffix in (".run", ".mod", ".nl", ".py"))
+        meant = next(filter(isfile, files), None)
+        hint = f"Did you mean {meant}?" if meant else error
+        raise FormatError(f"no such file. {hint}", path) from None
     return _instance(model, data, values), ""
 
 
@@ -86,8 +90,14 @@ def set_params(model: Any, params: Mapping[str, Any]) -> None:
             raise FormatError(f"parameter {name!r} cannot be {value!r}: {reason}") from None
 
 
-def parse_value(text: str) -> int | float | str:
-    """A parameter's value as typed: a number if it reads as one."""
+def parse_value(text: str) -> bool | int | float | str:
+    """A parameter's value as typed: a number, a truth value or text. Quotes make it text."""
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    if text.lower() in ("true", "false"):  # as text, "False" would be true
+        return text.lower() == "true"
+    if "_" in text:  # Python would read the label 2024_01 as a number
+        return text
     for number in (int, float):
         with suppress(ValueError):
             return number(text)

@@ -110,4 +110,5 @@ def test_a_fault_in_a_python_file_is_located(tmp_path, text, message):
 def test_names_and_values():
     sources = ["a/plant.mod", "g07", functools.partial(beam, 2), pyo.ConcreteModel(name="truss")]
     assert [source_name(source) for source in sources] == ["plant", "g07", "beam", "truss"]
-    assert [repr(parse_value(text)) for text in ("3", "1e3", "steel")] == ["3", "1000.0", "'steel'"]
+    values = [parse_value(text) for text in ("3", "1e3", "steel", "False", "'007'", "2024_01")]
+    assert repr(values) == "[3, 1000.0, 'steel', False, '007', '2024_01']"

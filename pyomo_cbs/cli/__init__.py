@@ -29,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("cbs: interrupted", file=sys.stderr)
         return _NO_SOLUTION
+    except MemoryError:
+        print("cbs: there is not enough memory for this model", file=sys.stderr)
+        return _BAD_INPUT
     except BrokenPipeError:  # as in `cbs model.nl | head`; Python would flush again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _NO_SOLUTION

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
-from pyomo_cbs.options import split_options
+from pyomo_cbs.options import OPTIONS, split_options
 
-_ASSIGNMENT = re.compile(r"([A-Za-z_][\w.-]*)=(.*)", re.DOTALL)
+_ASSIGNMENT = re.compile(r"([A-Za-z_][\w.-]*(?:\[.*?\])?)=(.*)", re.DOTALL)
 
 
 class UsageError(ValueError):
@@ -49,6 +49,8 @@ def split_words(words: Iterable[str]) -> tuple[list[str], dict[str, str]]:
     for word in words:
         if (match := _ASSIGNMENT.fullmatch(word)) and not os.path.isfile(word):
             options[match[1]] = match[2]
+        elif word in OPTIONS and not os.path.isfile(word):
+            raise UsageError(f"write {word}=VALUE, with no spaces")
         else:
             files.append(word)
     return files, options

@@ -1,8 +1,11 @@
 """One line on a terminal that shows how the search is going."""
 
+import os
+import select
 import shutil
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from pyomo_cbs.plugin.answer import Progress
@@ -20,13 +23,23 @@ def progress_line(stream: TextIO | None) -> Iterator[Callable[[Progress], None] 
         nonlocal shown
         text = text[: shutil.get_terminal_size().columns - 1]
         # The cursor is left at the start, so that a warning writes over the line.
-        print(text.ljust(len(shown)), end="\r", file=stream, flush=True)
-        shown = text
+        if _write_if_ready(stream.fileno(), text.ljust(len(shown)) + "\r"):
+            shown = text
 
     try:
         yield lambda progress: draw(_describe(progress))
     finally:
         draw("")
+
+
+def _write_if_ready(terminal: int, text: str) -> bool:
+    """A terminal that is paused, unread or gone must not hold up the search, or end it."""
+    with suppress(OSError):
+        # Windows can ask this of sockets only.
+        if sys.platform == "win32" or select.select([], [terminal], [], 0)[1]:
+            os.write(terminal, text.encode())
+            return True
+    return False
 
 
 def _describe(progress: Progress) -> str:

@@ -14,7 +14,7 @@ from pyomo_cbs.cli import report
 from pyomo_cbs.cli.arguments import UsageError, environment_options, split_words
 from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.formats.nl.sol import values_in_order
-from pyomo_cbs.options import check_options, check_value, split_options
+from pyomo_cbs.options import OPTIONS, OptionError, check_options, check_value, split_options
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.sources import build_with_options, parse_value
 
@@ -24,8 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not files:
         raise UsageError("no model is named; see cbs --help")
     inherited = environment_options()
-    for name, value in (inherited | typed).items():
-        check_value(name, value)  # a slip is reported before a large model is read
+    _check_each(inherited | typed)  # a slip is reported before a large model is read
     params = dict(map(_parameter, arguments.params))
     with _output_to_stderr():
         model, scripted = build_with_options(*files, params=params)
@@ -38,6 +37,17 @@ def run(arguments: argparse.Namespace) -> int:
     answer = _with_every_variable(answer, model)
     print(report.as_json(answer) if arguments.json else report.as_text(answer))
     return 0 if report.has_solution(answer) else 1
+
+
+def _check_each(options: dict[str, str]) -> None:
+    for name, value in options.items():
+        try:
+            check_value(name, value)
+        except OptionError as error:
+            if name in OPTIONS:
+                raise
+            hint = f"A parameter of the model takes --set {name}={value}."
+            raise UsageError(f"{error} {hint}") from None
 
 
 def _with_every_variable(answer: Answer, model: Any) -> Answer:

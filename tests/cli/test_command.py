@@ -6,11 +6,14 @@ import shlex
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
+from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.options import ALGORITHMS, OPTIONS
+from pyomo_cbs.plugin.answer import Progress
 from pyomo_cbs.version import __version__
 
 DISC = """
@@ -116,7 +119,11 @@ def test_without_a_solution(cbs, text, statuses):
         ("GT sead=1", "Did you mean 'seed'"),
         ("GT seed=", "'seed' must be"),
         ("GT --seed 1", "unknown flag --seed .*key=value"),
-        ("GT seed 1", "seed: only an AMPL model or an AbstractModel takes a data file"),
+        ("GT seed 1", "write seed=VALUE"),
+        ("GT m.dat", "m.dat: only an AMPL model or an AbstractModel takes a data file"),
+        ("GT reduction=3", "Unknown option .* --set reduction=3"),
+        ("GT limit[2]=3", r"--set limit\[2\]=3"),
+        ("broken", "Did you mean broken.mod"),
         ("GT --set", "expected one argument"),
         ("GT --set reduction", "NAME=VALUE"),
         ("GT --set ratio=2", "no parameter 'ratio'"),
@@ -161,6 +168,21 @@ def test_a_terminal_shows_progress_and_ctrl_c_gives_the_best_point(installed):
         result = json.loads(process.communicate()[0])
     os.close(screen)
     assert (process.returncode, result["status"], result["feasible"]) == (0, "interrupted", True)
+
+
+@pytest.mark.parametrize("is_gone", [False, True])
+def test_progress_goes_on_past_a_terminal_that_nobody_reads(is_gone):
+    screen, terminal = pytest.importorskip("pty").openpty()
+    with open(terminal, "w") as stream, progress_line(stream) as progress:
+        if is_gone:
+            os.close(screen)
+        reports = (progress(Progress(i, 0.0, 1.0, 0.0)) for i in range(5000))  # 250 kB
+        with ThreadPoolExecutor(1) as search:
+            try:
+                assert len(search.submit(list, reports).result(timeout=30)) == 5000
+            finally:
+                if not is_gone:
+                    os.close(screen)  # which would free a write that is stuck
 
 
 def test_the_manuals_commands_run(cbs):
