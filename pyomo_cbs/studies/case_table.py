@@ -21,6 +21,7 @@ _NAME = re.compile(r"[^\W\d][\w.]*(\[.*\][\w.]*)?")
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2009\u202f"), " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _REMARKS = re.compile("(remark|note|comment|description)s?", re.IGNORECASE)
+_COMMENT = re.compile("#( |$)")  # not #DIV/0!, nor a size such as #8
 _TRUTH = {"true": True, "false": False}
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -54,20 +55,22 @@ def read_case_table(
         raise FormatError(error.message, path, error.line) from None
     _warn_of_code_page(raw, [cell for cells in columns.values() for cell in cells], path)
     values = [
-        [
-            _number(cell.text, mark)
-            if name in numeric
-            else _TRUTH.get(cell.text.lower(), cell.text)
-            for cell in cells
-        ]
+        [_number(text, mark) if name in numeric else _word(text) for _, text in cells]
         for name, cells in columns.items()
     ]
     return list(columns), [list(row) for row in zip(*values, strict=True)]
 
 
+def _word(text: str) -> str | bool:
+    """As in a spreadsheet, an apostrophe before a number makes it text."""
+    if text.startswith("'") and _looks_numeric(text[1:]):
+        return text[1:]
+    return _TRUTH.get(text.lower(), text)
+
+
 def _warn_of_code_page(raw: bytes, cells: list[_Cell], path: str | PathLike[str]) -> None:
     if b"\0" in raw or raw.decode(errors="ignore").encode() == raw:
-        return  # Unicode
+        return  # UTF-16 or valid UTF-8
     if doubtful := next((cell for cell in cells if not cell.text.isascii()), None):
         logger.warning(
             "%s:%d: the file is not in UTF-8, so %r was read as Western European. "
@@ -89,7 +92,8 @@ def _find_table(text: str, is_parameter: Callable[[str], bool]) -> tuple[str, _R
             names = [cell for cell in row.cells if cell]
             if any(map(_looks_numeric, names)):
                 continue
-            likeness = (sum(map(is_parameter, names)), sum(bool(_NAME.fullmatch(n)) for n in names))
+            plausible = [name for name in names if _NAME.fullmatch(name)]
+            likeness = (sum(map(is_parameter, names)), len(plausible))
             if best is None or likeness > best[0]:
                 best = likeness, delimiter, rows, position
     if best is None or best[0] == (0, 0):
@@ -113,7 +117,7 @@ def _split(text: str, delimiter: str) -> list[_Row]:
         rows = [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise FormatError(f"not a CSV table: {error}", line=reader.line_num) from None
-    return [row for row in rows if any(row.cells) and not re.match("#( |$)", row.cells[0] or "-")]
+    return [row for row in rows if any(row.cells) and not _COMMENT.match(row.cells[0])]
 
 
 def _columns(
@@ -150,7 +154,11 @@ def _is_numeric(name: str, cells: list[_Cell]) -> bool:
     words = [cell for cell in cells if not _looks_numeric(cell.text)]
     if 0 < len(words) < len(cells):
         line, text = words[0]
-        raise FormatError(f"{text!r} is not a number, as other values of {name!r} are", line=line)
+        raise FormatError(
+            f"{text!r} is not a number, as other values of {name!r} are. "
+            "If they are all meant as text, put an apostrophe before each number",
+            line=line,
+        )
     return not words
 
 
@@ -163,8 +171,8 @@ def _decimal_mark(cells: list[_Cell], plain: bool) -> str:
     if against["."] and against[","]:
         comma, point = against["."], against[","]
         raise FormatError(
-            f"{comma.text!r} has a decimal comma, but {point.text!r} on line {point.line} "
-            "has a decimal point; use one of them throughout",
+            f"{comma.text!r} is written for a decimal comma, but {point.text!r} on line "
+            f"{point.line} for a decimal point; use one of them throughout",
             line=comma.line,
         )
     if against["."] or against[","]:
@@ -190,6 +198,7 @@ def _number(text: str, mark: str) -> int | float | None:
     if re.fullmatch(r"[-+]?inf(inity)?", text, re.IGNORECASE):
         return float(text)
     grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]} '\u2019]\d{{3}})+"
+    # The digits are limited to what a double can hold, and `int` will take.
     match = re.fullmatch(
         rf"([-+]?)({grouped}|\d{{0,300}})([{mark}]\d*)?([eE][-+]?\d{{1,3}})?( ?%)?", text, re.ASCII
     )

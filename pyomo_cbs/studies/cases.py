@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from os import PathLike
 from typing import Any, NamedTuple
@@ -32,12 +33,17 @@ def read_cases(cases: Any, is_parameter: Callable[[str], bool]) -> Cases:
     if cases is None or isinstance(cases, Mapping):
         names, rows = list(cases or ()), grid(cases or {})
     elif isinstance(cases, pd.DataFrame):
-        names, rows = list(cases.columns), list(cases.itertuples(index=False, name=None))
+        # An index holds the cases' labels, unless it is named as a parameter.
+        levels = [n for n in cases.index.names if isinstance(n, str) and n not in cases.columns]
+        table = cases.reset_index(list(filter(is_parameter, levels)))
+        names, rows = list(table.columns), list(table.itertuples(index=False, name=None))
     elif isinstance(cases, list | tuple) and all(isinstance(case, Mapping) for case in cases):
         names = list(dict.fromkeys(name for case in cases for name in case))
         rows = [tuple(case.get(name, math.nan) for name in names) for case in cases]
     else:
-        raise StudyError("cases must be a grid (name to values), a DataFrame or a CSV path")
+        raise StudyError(
+            "cases must be a grid (name to values), a DataFrame, a list of mappings or a CSV path"
+        )
     if not rows:
         raise StudyError("the table of cases has no rows")
     return Cases(
@@ -89,7 +95,9 @@ def spell(name: str, known: Collection[str], owner: str) -> str:
 
 
 def _folded(name: str) -> str:
-    return "".join(c for c in name.casefold() if c not in " _-'\"")
+    """Without letter case, spaces and quotes. Dashes and underscores count only in an index."""
+    joined = re.sub(r"(\[.*?\])|[_-]", r"\1", name.casefold())
+    return re.sub("[ '\"]", "", joined)
 
 
 def _plain(name: str, value: Any) -> Any:

@@ -49,6 +49,7 @@ def test_spreadsheet_dialects_give_the_same_cases(tmp_path, content, known):
         ("max_deflection\n2,7\n3\n", [2.7, 3]),
         ("Study\nmax deflection\n1.125\n\u22122\ninf\n", [1.125, -2, math.inf]),
         ("grade\nsteel\n=A1\n", ["steel", "=A1"]),
+        ("grade\n'304\n316L\n'007\n#8\n", ["304", "316L", "007", "#8"]),
         ("grade\nTRUE\nfalse\n", [True, False]),
     ],
 )
@@ -62,10 +63,14 @@ def test_single_column(tmp_path, content, values):
         ("tip_load;max_deflection\n1,500;3\n", r":2: '1,500' is ambiguous: it may be 1.5 or 1500"),
         ("tip_load;max_deflection\n50.000;3\n", r":2: '50.000' is ambiguous"),
         ("tip_load\n2\n1,500\n", r":3: '1,500' is ambiguous"),
-        ("tip_load;max_deflection\n1,5;3\n2;2.5\n", r":2: '1,5' has a decimal comma.*line 3"),
+        (
+            "tip_load;max_deflection\n1,5;3\n2;2.5\n",
+            r":2: '1,5' is written for a decimal comma.*line 3",
+        ),
         ("tip_load,max_deflection\n50000,2,7\n", r":2: '7' stands in column 3"),
         ("tip_load,max_deflection\n50000,\n", r":2: no value for 'max_deflection'"),
         ("tip_load,max_deflection\nN,cm\n1,2\n", r":2: 'N' is not a number"),
+        ("grade\n304\n316L\n", r":3: '316L' is not a number.*apostrophe"),
         ("tip_load,tip_load\n1,2\n", r"2 columns are named 'tip_load'"),
         ("1,2\ntip_load,max_deflection\n3,4\n", r":1: these values stand above the header"),
         ('grade\n"steel\niron\n', "close its quote"),
@@ -104,6 +109,12 @@ def test_grid_frame_and_list_agree():
         assert [type(value) for value in found.rows[0]] == [int, float]
 
 
+def test_a_frames_index_counts_if_it_is_named_as_a_parameter():
+    frame = pd.DataFrame({"label": ["low", "high"], "a": [1, 2], "b": [3, 4]})
+    found = read_cases(frame.set_index(["label", "a"]), "ab".__contains__)
+    assert found == (["a", "b"], [[1, 3], [2, 4]])
+
+
 @pytest.mark.parametrize(
     ("cases", "message"),
     [
@@ -125,3 +136,9 @@ def test_letter_case_decides_only_where_it_must():
     assert spell("d", ["D", "d"], "m") == "d"
     with pytest.raises(StudyError, match="'LOAD' is ambiguous: m has 'Load' and 'load'"):
         spell("LOAD", ["Load", "load"], "m")
+
+
+def test_an_index_is_not_taken_for_another():
+    known = ["max_load[-1]", "max_load[a_b,2]"]
+    assert spellings("Max-Load['A_B', 2]", known) == ["max_load[a_b,2]"]
+    assert spellings("max_load[1]", known) == spellings("max_load[ab,2]", known) == []
