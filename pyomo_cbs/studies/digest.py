@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+from contextlib import suppress
 from types import CodeType
 from typing import Any
 
@@ -23,12 +24,13 @@ def function_digest(function: Any) -> str:
     """Of a function's text. What it reads from elsewhere shows only in the model that it builds."""
     while isinstance(function, functools.partial):
         function = function.func
-    try:
-        return digest(inspect.getsource(function).strip())
-    except (OSError, TypeError):
-        if hasattr(function, "__code__"):  # typed at a prompt, or unpickled
-            return _code_digest(function.__code__)
-        return digest(getattr(function, "__qualname__", type(function).__qualname__))
+    # The text of a lambda is its whole line, which may hold the other arguments of `study`.
+    if getattr(function, "__name__", None) != "<lambda>":
+        with suppress(OSError, TypeError):  # typed at a prompt, or unpickled
+            return digest(inspect.getsource(function).strip())
+    if hasattr(function, "__code__"):
+        return _code_digest(function.__code__)
+    return digest(getattr(function, "__qualname__", type(function).__qualname__))
 
 
 def _code_digest(code: Any) -> str:
@@ -45,7 +47,8 @@ def model_digest(model: Any) -> str:
     def members(kind: type) -> Any:
         return model.component_data_objects(kind, active=True)
 
-    for var in members(pyo.Var):
+    # A block may use any variable of its model.
+    for var in model.model().component_data_objects(pyo.Var, active=True):
         listed = var.domain.isfinite() and var.domain.get_interval()[2] is None
         domain = sorted(map(repr, var.domain)) if listed else var.domain.get_interval()
         bounds = [_expression(bound, seen) for bound in (var.lower, var.upper)]

@@ -9,6 +9,7 @@ import types
 import uuid
 import weakref
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
@@ -70,7 +71,8 @@ class Unpacked:
                 forget_modules([self._place(path) for path in self.parcel.files])
         if self.parcel.runs_code:
             return build_model(self._source, params=params)
-        set_params(self._source, params)  # every case sets the same Params, so none lingers
+        # Every case sets the same Params, so none lingers. A block uses its model's too.
+        set_params(self._source.model(), params)
         return self._source
 
     def _place(self, path: str) -> Path:
@@ -94,18 +96,10 @@ def forget_modules(paths: list[Path]) -> None:
 
 def pickled(source: Any, name: str) -> bytes:
     """With the code of the user's loose modules, which a worker may be unable to import."""
-    stream = BytesIO()
-    pickler = _Pickler(stream)
+    with suppress(Exception):  # such a module may hold a lock, say; then workers must import it
+        return _dumps(source, with_loose_modules=True)
     try:
-        pickler.dump(source)
-        return stream.getvalue()
-    except Exception:
-        pass  # such a module holds a lock or an open file, say; workers must import it
-    finally:
-        for module in pickler.registered:
-            cloudpickle.unregister_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(source)
+        return _dumps(source, with_loose_modules=False)
     except Exception as error:
         raise StudyError(
             f"{name} cannot be sent to a worker ({error}). "
@@ -113,20 +107,34 @@ def pickled(source: Any, name: str) -> bytes:
         ) from None
 
 
+def _dumps(source: Any, with_loose_modules: bool) -> bytes:
+    stream = BytesIO()
+    pickler = _Pickler(stream, with_loose_modules)
+    try:
+        pickler.dump(source)
+    finally:
+        for module in pickler.registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    return stream.getvalue()
+
+
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, stream: BytesIO) -> None:
+    def __init__(self, stream: BytesIO, with_loose_modules: bool) -> None:
         super().__init__(stream)
         self.registered: list[types.ModuleType] = []
+        self._with_loose_modules = with_loose_modules
         self._nodes: set[int] = set()
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, ExpressionBase) and id(obj) not in self._nodes:
             # Pickle recurses. With the operands written first, it never has far to go.
             return _blank_node, (type(obj), self._operands_first(obj)), obj.__getstate__()
+        if type(obj) is weakref.ref and obj() is not None:
+            return weakref.ref, (obj(),)  # as from a state variable to its DerivativeVar
         module = obj if isinstance(obj, types.ModuleType) else None
         if isinstance(obj, types.FunctionType | type):
             module = sys.modules.get(obj.__module__)
-        if module and _is_loose(module):
+        if module and self._with_loose_modules and _is_loose(module):
             cloudpickle.register_pickle_by_value(module)
             self.registered.append(module)
         return super().reducer_override(obj)
@@ -144,6 +152,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _blank_node(kind: type, _operands: list[Any]) -> Any:
+    """The operands are an argument only so that they are unpickled before the node's state."""
     return object.__new__(kind)
 
 

@@ -25,6 +25,7 @@ from pyomo_cbs.studies.digest import digest, function_digest, model_digest
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.parcels import Parcel, forget_modules, pickled
 
+_NAMELESS = ("unknown", "<lambda>")  # Pyomo's and Python's names for what has none
 _DECLARED = re.compile(r"\bparam\s+([A-Za-z_]\w*)")
 
 
@@ -61,14 +62,15 @@ def subjects(models: Any) -> list[Subject]:
             raise StudyError("each name must stand for one model, with its data files if any")
     else:
         named = [(source_name(group[0]), [group]) for group in _group(_listed(models))]
-        named = [("model" if name in ("unknown", "<lambda>") else name, g) for name, g in named]
+        named = [("model" if name in _NAMELESS else name, groups) for name, groups in named]
     if not named:
         raise StudyError("a study needs a model")
     found: dict[str, Subject] = {}
     for wanted, [(source, *data)] in named:
         name, copy = wanted, 1
         while name in found:
-            name = f"{wanted} ({(copy := copy + 1)})"
+            copy += 1
+            name = f"{wanted} ({copy})"
         found[name] = _subject(name, source, data)
     return list(found.values())
 
@@ -123,7 +125,7 @@ class _Built(Subject):
     def _params(self) -> dict[str, Any]:
         return {
             member.name: member
-            for param in self.model.component_objects(Param)
+            for param in self.model.model().component_objects(Param)
             if param.mutable
             for member in ((param[i] for i in param) if param.is_indexed() else [param])
         }
@@ -132,11 +134,12 @@ class _Built(Subject):
         return bool(spellings(parameter, self._params))
 
     def may_have_quantity(self, name: str) -> bool:
-        return any(c.name == name for c in self.model.component_data_objects((Var, Expression)))
+        quantities = self.model.model().component_data_objects((Var, Expression))
+        return any(quantity.name == name for quantity in quantities)
 
     def _spell(self, parameter: str) -> str:
         if not self.has(parameter):
-            for param in self.model.component_objects(Param):
+            for param in self.model.model().component_objects(Param):
                 if not param.mutable and spellings(parameter.partition("[")[0], [param.name]):
                     raise StudyError(
                         f"the Param {param.name!r} of {self.name} cannot be set: "
@@ -219,7 +222,7 @@ class _Script(_Function):
         try:
             names = runpy.run_path(str(path))
         except (Exception, SystemExit):
-            names = {}
+            names = {}  # reported below
         finally:
             sys.path.remove(folder)
             forget_modules([Path(file) for file in self._files if Path(file).stem not in loaded])

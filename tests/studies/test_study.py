@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 from study_models import PRECISE, box, fragile, rows
 
 from pyomo_cbs.options import OptionError
@@ -48,6 +49,27 @@ def test_every_kind_of_model_takes_cases(run, tmp_path, kind):
     with pytest.raises(StudyError, match="'aera'"):
         run(model, {"aera": [1]}, out=tmp_path / "never")
     assert not (tmp_path / "never").exists()
+
+
+def test_a_discretised_model_takes_cases(run):
+    m = pyo.ConcreteModel()
+    m.time = ContinuousSet(bounds=(0, 1))
+    m.speed = pyo.Param(initialize=0, mutable=True)
+    m.x = pyo.Var(m.time, bounds=(0, 5))
+    m.slope = DerivativeVar(m.x, bounds=(0, m.speed))
+    m.x[0].fix(0)
+    m.reach = pyo.Objective(expr=m.x[1], sense=pyo.maximize)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
+    result = run(m, {"speed": [2, 3]}, options={"presolve": True, "polish": True})
+    assert list(result.runs["objective"]) == pytest.approx([2, 3], rel=1e-4)
+
+
+def test_a_block_takes_its_models_parameters(run):
+    m = box()
+    m.part = pyo.Block()
+    m.part.error = pyo.Objective(expr=(m.side[1] - m.area) ** 2)
+    result = run(m.part, {"area": [7]})
+    assert result.design() == pytest.approx({"side[1]": 7}, rel=1e-3)
 
 
 def test_runs_equal_single_solves_and_leave_the_model_alone(run):
@@ -203,11 +225,26 @@ def test_a_function_whose_data_has_changed_is_refused(run, tmp_path):
         run(build, out=tmp_path / "study")
 
 
-def test_functions_typed_at_a_prompt_are_told_apart(run, tmp_path):
-    run(eval("lambda: box(4)"), out=tmp_path)
-    run(eval("lambda: box(4)"), out=tmp_path)
+def test_a_lambda_is_known_by_its_code_and_not_by_its_line(run, tmp_path):
+    run(lambda: box(4), out=tmp_path)
+    run(lambda: box(4), out=tmp_path, retry=True)
     with pytest.raises(StudyError, match="has changed"):
-        run(eval("lambda: box(5)"), out=tmp_path)
+        run(lambda: box(5), out=tmp_path)
+
+
+def test_conditions_are_solved_and_told_apart(run, tmp_path):
+    def surcharged(condition):
+        m = box()
+        m.cost.expr += pyo.Expr_if(condition(m.side[1]), 1, 0)
+        return m
+
+    result = run(surcharged(lambda side: side >= 1), options=PRECISE, out=tmp_path)
+    assert result.runs["objective"][0] == pytest.approx(5, rel=1e-3)
+    for other in (lambda x: x > 1, lambda x: x <= 1, lambda x: x == 1):
+        with pytest.raises(StudyError, match="has changed"):
+            run(surcharged(other), options=PRECISE, out=tmp_path)
+    ranged = run(surcharged(lambda side: pyo.inequality(1.5, side, 4)), options=PRECISE)
+    assert ranged.runs["objective"][0] == pytest.approx(1.5 + 4 / 1.5, rel=1e-3)
 
 
 def test_folders_that_are_not_ours_to_write(run, tmp_path):
