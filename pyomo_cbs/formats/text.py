@@ -1,6 +1,7 @@
 """Read users' files, in whatever encoding their editor chose."""
 
 import codecs
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,6 +19,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What `surrogateescape` makes of a byte that is not UTF-8, to its letter in Windows-1252.
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _reads: ContextVar[dict[str, bytes] | None] = ContextVar("reads", default=None)
 
 
@@ -58,11 +63,12 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
 
 def read_text(path: str | PathLike[str]) -> str:
     """The text of a file, with every line ending in ``\\n`` and no byte-order mark."""
-    return decode_text(read_bytes(path), path)
+    # macOS may store an accent apart from its letter, and a name must match itself either way.
+    return unicodedata.normalize("NFC", decode_text(read_bytes(path), path))
 
 
 def decode_text(raw: bytes, path: str | PathLike[str] | None = None) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252 or Latin-1."""
+    """Decode UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252, which holds Latin-1."""
     if encoding := _wide_encoding(raw):
         try:
             text = raw.decode(encoding)
@@ -89,9 +95,8 @@ def _wide_encoding(raw: bytes) -> str | None:
 
 
 def _decode_narrow(raw: bytes) -> str:
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1")
+    """Byte by byte, since one comment from another editor must not garble a file's names."""
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)

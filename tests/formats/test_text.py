@@ -17,6 +17,12 @@ def test_every_way_of_saving_gives_the_same_text(tmp_path, encoding, newline):
     assert text.read_text(path) == SAMPLE
 
 
+def test_names_survive_a_stray_byte_and_separate_accents(tmp_path):
+    path = tmp_path / "a.dat"
+    path.write_bytes("# 5 € à\n".encode("cp1252") + "Zürich Zu\u0308rich".encode())
+    assert text.read_text(path) == "# 5 € à\nZürich Zürich"
+
+
 def test_unreadable_files_are_named(tmp_path, monkeypatch):
     with pytest.raises(FormatError, match=r"absent\.mod: no such file"):
         text.read_text(tmp_path / "absent.mod")
