@@ -67,12 +67,9 @@ def main(argv: list[str]) -> int:
     except KeyboardInterrupt:
         print("Interrupted. The same command does the runs that are missing.", file=sys.stderr)
         return _INTERRUPTED
-    if len(failures := result.failures):
-        first = failures["message"].iloc[0]
-        print(f"{len(failures)} of {len(result.runs)} runs failed; first: {first}", file=sys.stderr)
     if not arguments.quiet:
         shown = ["feasibility_rate", "success_rate", "best", "median", "worst", "seconds"]
-        table = result.summary()[["model", *result.plan.columns, "method", *shown]]
+        table = result.summary()[["model", *result.cases.columns, "method", *shown]]
         print(table.to_string(index=False, max_rows=_ROWS_SHOWN, float_format="{:.8g}".format))
         print(f"Report: {result.folder / 'report.html'}")
     return 0 if result.runs["feasible"].any() else 1

@@ -13,7 +13,9 @@ from pyomo_cbs.studies import summaries
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.summaries import DIGITS, GROUP, PROBLEM, rounded
 
-CEC2020_WEIGHTS = {"best": 0.5, "mean": 0.3, "median": 0.2}
+__all__ = ["Friedman", "cec2018_scores", "cec2020_scores", "friedman", "wilcoxon"]
+
+_CEC2020_WEIGHTS = {"best": 0.5, "mean": 0.3, "median": 0.2}
 _NEAR_ZERO = 1e-5  # below this, Azad and Fernandes take differences of the metric, not ratios
 
 
@@ -46,6 +48,7 @@ def cec2018_scores(results: pd.DataFrame, digits: int = DIGITS) -> pd.DataFrame:
         ),
     }
     for name, key in keys.items():
+        # Each row's place when the rows are sorted by the first key, then by the next.
         order = np.unique(np.column_stack(key), axis=0, return_inverse=True)[1].ravel()
         table[name] = table.assign(order=order).groupby(PROBLEM)["order"].rank(method="min")
     scores = table.groupby("method", sort=False)[list(keys)].sum().astype(int)
@@ -57,7 +60,7 @@ def normalised_values(results: pd.DataFrame, criterion: str, digits: int = DIGIT
 
     On each problem the best method has 0 and the worst 1, or all have 0.
     """
-    if criterion not in CEC2020_WEIGHTS:
+    if criterion not in _CEC2020_WEIGHTS:
         raise StudyError(f"the criterion must be best, mean or median, not {criterion!r}")
     table = _shared_problems(results)
     cost = rounded(table[criterion], digits)
@@ -77,12 +80,12 @@ def cec2020_scores(
     `weights` maps a model's name to its weight; by default all problems count alike.
     """
     columns = {}
-    for criterion in CEC2020_WEIGHTS:
+    for criterion in _CEC2020_WEIGHTS:
         values = normalised_values(results, criterion, digits)
-        shares = weights and [weights[model] for model, _ in values.index]
-        columns[criterion] = pd.Series(np.average(values, 0, shares or None), values.columns)
+        shares = [weights[model] for model, _ in values.index] if weights else None
+        columns[criterion] = pd.Series(np.average(values, 0, shares), values.columns)
     scores = pd.DataFrame(columns)
-    return _ranked(scores, scores @ pd.Series(CEC2020_WEIGHTS))
+    return _ranked(scores, scores @ pd.Series(_CEC2020_WEIGHTS))
 
 
 def seed_values(runs: pd.DataFrame, digits: int = DIGITS) -> pd.DataFrame:
@@ -93,9 +96,8 @@ def seed_values(runs: pd.DataFrame, digits: int = DIGITS) -> pd.DataFrame:
 
 def friedman(values: pd.DataFrame, level: float = 0.05) -> Friedman:
     """Test a table with a row a block and a column a method, where lower is better."""
+    _require_a_pair(values)
     blocks, methods = values.shape
-    if methods < 2 or not blocks:
-        raise StudyError("a comparison needs two methods with results on the same problem")
     ranks = values.rank(axis=1)
     if (ranks.nunique(axis=1) == 1).all():
         statistic, p_value = 0.0, 1.0
@@ -114,6 +116,7 @@ def friedman(values: pd.DataFrame, level: float = 0.05) -> Friedman:
 
 def wilcoxon(values: pd.DataFrame) -> pd.DataFrame:
     """For each pair of columns: how often the first is lower, and the signed-rank test."""
+    _require_a_pair(values)
     rows = []
     for first, second in itertools.combinations(values.columns, 2):
         difference = (values[first] - values[second]).to_numpy()
@@ -171,6 +174,13 @@ def performance_profile(ratios: pd.DataFrame) -> pd.DataFrame:
         for method in ratios
     }
     return pd.DataFrame(shares, pd.Index(taus, name="tau"))
+
+
+def _require_a_pair(values: pd.DataFrame) -> None:
+    if len(values.columns) < 2 or values.empty:
+        raise StudyError("a comparison needs two methods with results on the same problem")
+    if values.isna().any(axis=None):
+        raise StudyError("a comparison needs a value from every method in every row")
 
 
 def _relative_errors(runs: pd.DataFrame) -> pd.DataFrame:

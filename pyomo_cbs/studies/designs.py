@@ -1,10 +1,11 @@
 """What an engineer reads from finished runs: slacks, distinct designs and trade-offs."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pyomo_cbs.studies.store import Record
 
@@ -31,6 +32,13 @@ class Setting(NamedTuple):
     lower: float
     upper: float
     on_bound: bool
+
+
+class Design(NamedTuple):
+    objective: float | None
+    variables: dict[str, float]
+    run: int
+    found_by: set[int]  # the runs that found it, or one much like it
 
 
 def slacks(record: Record) -> list[Slack]:
@@ -66,35 +74,38 @@ def _numbers(values: Iterable[float | None]) -> list[float]:
     return [math.nan if value is None else value for value in values]
 
 
-def distinct_designs(records: Iterable[Record], count: int) -> list[dict[str, Any]]:
+def distinct_designs(records: Iterable[Record], count: int) -> list[Design]:
     """The best designs that differ, among feasible runs and their alternatives, best first."""
-    candidates = []
-    bounds: Mapping[str, Any] = {}
-    for record in records:
+    candidates: list[Design] = []
+    sign, bounds = 1, {}
+    for record in records:  # all of one problem
         sign, bounds = -1 if record["sense"] == "maximize" else 1, record["bounds"]
-        for design in (record, *record["alternatives"]):
-            candidates.append((sign * (design["objective"] or 0), record["run"], design))
-    candidates.sort(key=lambda candidate: candidate[:2])
-    names = list(candidates[0][2]["variables"]) if candidates else []
+        for found in (record, *record["alternatives"]):
+            candidates.append(Design(found["objective"], found["variables"], record["run"], set()))
+    candidates.sort(key=lambda design: (sign * (design.objective or 0), design.run))
+    names = list(candidates[0].variables) if candidates else []
     ranges = np.array([bounds.get(name, (None, None)) for name in names], float).reshape(-1, 2)
     floor = _DISTINCT_OF_RANGE * np.nan_to_num(np.diff(ranges).ravel(), nan=1, posinf=1)
     floor = np.minimum(floor, _DISTINCT_OF_VALUE)  # bounds such as 1e10 say nothing of scale
 
-    kept: list[dict[str, Any]] = []
-    points: list[np.ndarray] = []
-    for _, run, design in candidates:
-        point = np.array([design["variables"].get(name) for name in names], float)
-        for other, found in zip(points, kept, strict=True):
-            margin = _DISTINCT_OF_VALUE * np.maximum(abs(point), abs(other)) + floor
-            if not (abs(point - other) > margin).any():
-                found["runs"].add(run)
-                break
-        else:
-            if len(kept) < count:
-                points.append(point)
-                kept.append({key: design[key] for key in ("objective", "variables")})
-                kept[-1] |= {"run": run, "runs": {run}}
-    return kept
+    def alike(point: np.ndarray, other: np.ndarray) -> bool:
+        margin = _DISTINCT_OF_VALUE * np.maximum(abs(point), abs(other)) + floor
+        return not (abs(point - other) > margin).any()
+
+    kept: list[tuple[np.ndarray, Design]] = []
+    for design in candidates:
+        point = np.array([design.variables.get(name) for name in names], float)
+        first = next((earlier for other, earlier in kept if alike(point, other)), design)
+        first.found_by.add(design.run)
+        if first is design and len(kept) < count:
+            kept.append((point, design))
+    return [design for _, design in kept]
+
+
+def rise_together(first: pd.Series, second: pd.Series) -> bool:
+    """Whether their rank correlation is positive."""
+    ranks = first.rank()
+    return bool((ranks - ranks.mean()) @ second.rank() > 0)
 
 
 def nondominated(first: Any, second: Any, resolution: float = 0.0) -> np.ndarray:

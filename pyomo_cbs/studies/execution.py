@@ -7,6 +7,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from numbers import Integral
 from typing import Any
 
 from pyomo_cbs.studies.errors import StudyError
@@ -16,10 +17,11 @@ logger = logging.getLogger(__name__)
 
 # Tasks handed to an executor at a time: enough to fill a large one, few enough to save memory.
 _WINDOW = 1024
-_shield = Workers()  # the children of a Dask worker
+# In a Dask worker: its child processes, which keep a crashing run from taking it down again.
+_shield = Workers()
 
 
-def core_count() -> int:
+def _core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -27,13 +29,15 @@ class Execution:
     """A context in which tasks are run. It stops the processes it started, and only those."""
 
     def __init__(self, executor: Any = None, workers: int | None = None) -> None:
-        if workers is not None and (executor is not None or workers < 1):
-            raise StudyError("workers must be at least 1, and is for a study without an executor")
-        self._size = workers or core_count()
+        if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+            raise StudyError(f"workers must be a whole number, at least 1, not {workers!r}")
+        if workers is not None and executor is not None:
+            raise StudyError("give either the number of local workers or an executor")
+        self._size = workers or _core_count()
         self._workers = Workers()
         self._threads = ThreadPoolExecutor(self._size, "cbs-study")
         self._shielded = False
-        distributed = sys.modules.get("distributed")
+        distributed = sys.modules.get("distributed")  # whoever has a client has imported it
         self._lost = (distributed.KilledWorker,) if distributed else ()
         if distributed and isinstance(executor, distributed.Client):
             executor = executor.get_executor(pure=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_cbs.options import check_options, check_value, defaults_for
 from pyomo_cbs.studies.cases import grid, is_sweep
-from pyomo_cbs.studies.errors import StudyError
+from pyomo_cbs.studies.errors import StudyError, as_dict
 
 Method = dict[str, Any]  # as the manifest holds it: name, family, algorithm, options, varied
 
@@ -20,18 +20,17 @@ def expand(algorithms: Any, shared: Mapping[str, Any]) -> list[Method]:
     """A method for each algorithm and each combination of the swept options that it takes."""
     shared = dict(shared)
     if "algorithm" in shared:
-        if list(algorithms) != ["auto"]:
+        if _values("algorithm", algorithms) != ["auto"]:
             raise StudyError("give the algorithms once: as `algorithms`, or as the option")
         algorithms = shared.pop("algorithm")
     if not isinstance(algorithms, Mapping):
-        names = _values("algorithm", algorithms)
-        algorithms = {name: {"algorithm": name} for name in names}
+        algorithms = {name or "auto": {} for name in _values("algorithm", algorithms)}
     if not algorithms:
         raise StudyError("a study needs an algorithm")
 
     methods: dict[str, Method] = {}
     for family, given in algorithms.items():
-        own = dict(given)
+        own = as_dict(given, f"algorithms[{family!r}]")
         _refuse_shared_only(own, ("seed", "threads"))
         algorithm = check_value("algorithm", own.pop("algorithm", family))
         axes = {name: _values(name, values) for name, values in sorted((shared | own).items())}
@@ -46,7 +45,7 @@ def expand(algorithms: Any, shared: Mapping[str, Any]) -> list[Method]:
                 "options": options,
                 "varied": varied,
             }
-        _refuse_unused(own, [method for method in methods.values() if method["family"] == family])
+        _refuse_unused(own, [each for each in methods.values() if each["family"] == str(family)])
     _refuse_unused(shared, list(methods.values()))
     return list(methods.values())
 

@@ -1,18 +1,20 @@
 """What a study runs: models by cases by methods by seeds. It is stored as the manifest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-# The columns of `Study.runs` that every study has, and those that tables of it add.
-LABELS = ("model", "case", "method", "algorithm", "seed", "run")
+from pyomo_cbs.studies.errors import StudyError
+
+# The columns of `Study.runs` that come from a run's record.
 RESULTS = (
     *("status", "feasible", "objective", "max_violation", "mean_violation"),
     *("evaluations", "seconds", "sense", "bound", "message"),
 )
-_ADDED = (
-    *("best_known", "cost", "violation", "sign", "success", "reference", "value", "optimum"),
-    *("runs", "feasibility_rate", "success_rate", "best", "median", "mean", "worst", "std"),
-    *("spent", "mean_ci95"),
+# With them, the columns that runs.csv and summary.csv have in every study.
+_OTHER_COLUMNS = (
+    *("model", "case", "method", "algorithm", "seed", "best_known", "run", "runs"),
+    *("feasibility_rate", "success_rate", "best", "median", "mean", "worst", "std", "mean_ci95"),
+    "reference",
 )
 
 
@@ -28,9 +30,16 @@ class Plan:
     models: list[dict[str, Any]]  # name, digest, options, best_known
     parameters: list[str]
     cases: list[list[Any]]
-    methods: list[dict[str, Any]]  # name, algorithm, options, varied
+    methods: list[dict[str, Any]]  # name, family, algorithm, options, varied
     seeds: list[int]
     front: str | None = None
+
+    @classmethod
+    def from_manifest(cls, manifest: dict[str, Any]) -> "Plan":
+        try:
+            return cls(**{field.name: manifest[field.name] for field in fields(cls)})
+        except KeyError as error:
+            raise StudyError(f"the folder's study.json is damaged: it has no {error}") from None
 
     def __len__(self) -> int:
         return len(self.models) * len(self.cases) * len(self.methods) * len(self.seeds)
@@ -48,7 +57,7 @@ class Plan:
     @property
     def columns(self) -> list[str]:
         """The parameters' columns. One that is named like another column gets a prefix."""
-        taken = {*LABELS, *RESULTS, *_ADDED, *self.varied}
+        taken = {*RESULTS, *_OTHER_COLUMNS, *self.varied}
         return [f"case.{name}" if name in taken else name for name in self.parameters]
 
     def case_label(self, case: int) -> str:
@@ -62,7 +71,7 @@ class Plan:
             return f"it has the models {', '.join(names)}"
         for mine, theirs in zip(self.models, other.models, strict=True):
             if mine["digest"] != theirs["digest"]:
-                return f"the model {mine['name']} has changed since"
+                return f"the model {mine['name']} has changed since (start values count too)"
             if mine["options"] != theirs["options"]:
                 return f"it gives {mine['name']} the options {mine['options']}"
         if self.parameters != other.parameters:

@@ -39,7 +39,7 @@ def sweep(study: Study, parameter: str | None = None, model: str | None = None) 
 
     With many such settings, the cases are drawn as points. Crosses mark cases with no design.
     """
-    plan = study.plan
+    plan = study._plan
     if parameter is None and len(plan.parameters) == 1:
         parameter = plan.parameters[0]
     if parameter not in plan.parameters:
@@ -89,7 +89,7 @@ def sweep(study: Study, parameter: str | None = None, model: str | None = None) 
 def front(study: Study, second: str | None = None, model: str | None = None) -> Figure:
     """The nondominated designs, among all feasible runs. See `Study.front`."""
     best = study.front(second, model)
-    second = second or study.plan.front or study.plan.parameters[0]
+    second = second or study._plan.front or study._plan.parameters[0]
     runs = study.select(model).query("feasible")
     values = study.values(second, runs)
     record = study.record(runs.index[0]) if len(runs) else {"notes": {}}
@@ -132,15 +132,15 @@ def convergence(study: Study, model: str | None = None, case: int | None = None)
             _powers_of_ten(axes.xaxis, axes.yaxis)
         else:
             _say(axes, "most runs are infeasible")
-    return _with_legend(figure, legend if len(study.plan.methods) > 1 else {})
+    return _with_legend(figure, legend if len(study._plan.methods) > 1 else {})
 
 
 def spread(study: Study, model: str | None = None, case: int | None = None) -> Figure:
     """Each feasible run's objective as a dot, with the quartiles over seeds as a box."""
     problems = _problems(study, model, case)
-    methods = len(study.plan.methods)
+    methods = len(study._plan.methods)
     titles = [title for title, _ in problems]
-    longest = max(len(method["name"]) for method in study.plan.methods)
+    longest = max(len(method["name"]) for method in study._plan.methods)
     columns = 3 if longest < 12 else 2
     figure, panels = _panels(titles, columns, height=1.05 + 0.3 * methods)
     for axes, (_, runs) in zip(panels, problems, strict=True):
@@ -174,7 +174,7 @@ def profile(study: Study, metrics: Sequence[str] = ("objective", "evaluations"))
     """Dolan and Moré's performance profiles. See `Study.profile`."""
     metrics = [metrics] if isinstance(metrics, str) else metrics
     figure, panels = _panels([f"by {metric}" for metric in metrics], height=3.3)
-    numbers = {method["name"]: number for number, method in enumerate(study.plan.methods)}
+    numbers = {method["name"]: number for number, method in enumerate(study._plan.methods)}
     legend = {}
     for axes, metric in zip(panels, metrics, strict=True):
         shares = study.profile(metric)
@@ -203,14 +203,14 @@ def _problems(study: Study, model: str | None, case: int | None) -> list[tuple[s
     problems = []
     for name, number in rates.index[rates.rank(method="first") <= MAX_PROBLEMS]:
         rows = groups.get_group((name, number))
-        parts = (name if len(study.plan.models) > 1 else "", study.plan.case_label(number))
+        parts = (name if len(study._plan.models) > 1 else "", study._plan.case_label(number))
         problems.append((_text(": ".join(filter(None, parts))), rows))
     return problems
 
 
 def _methods(study: Study, runs: pd.DataFrame) -> list[tuple[int, str, pd.DataFrame]]:
     groups = dict(iter(runs.groupby("method")))
-    names = enumerate(method["name"] for method in study.plan.methods)
+    names = enumerate(method["name"] for method in study._plan.methods)
     return [(number, name, groups[name]) for number, name in names if name in groups]
 
 

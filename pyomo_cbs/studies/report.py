@@ -19,6 +19,7 @@ from pyomo_cbs.studies import designs, plots, summaries
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.results import Study
 from pyomo_cbs.studies.store import Folder
+from pyomo_cbs.studies.tables import write_tables
 from pyomo_cbs.version import __version__
 
 # The page stays small enough to send, however large the study. The folder has the rest.
@@ -39,7 +40,8 @@ class _Table(NamedTuple):
 
 
 def write_report(study: Study) -> Path:
-    """Write report.html into the study's folder, and return its path."""
+    """Write runs.csv, summary.csv and report.html into the study's folder; return the last."""
+    write_tables(study)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -48,7 +50,7 @@ def write_report(study: Study) -> Path:
         lstrip_blocks=True,
     )
     environment.filters["shown"] = _shown
-    plan, runs = study.plan, study.runs
+    plan, runs = study._plan, study.runs
     models = list(dict.fromkeys(runs["model"]))
     solved = bool(runs["feasible"].any())
     page = environment.get_template("report.html").render(
@@ -81,7 +83,7 @@ def write_report(study: Study) -> Path:
 
 
 def _model(study: Study, name: str, model_count: int) -> dict[str, Any]:
-    plan = study.plan
+    plan = study._plan
     ordered = summaries.best_first(study.select(name))
     leaders = ordered.drop_duplicates("case")
     with_point = leaders[leaders["status"] != "failed"]
@@ -106,14 +108,14 @@ def _model(study: Study, name: str, model_count: int) -> dict[str, Any]:
 
 
 def _design(study: Study, model: str, run: int, ordered: pd.DataFrame) -> dict[str, Any]:
-    record, case = study.record(run), study.plan.position(run).case
+    record, case = study.record(run), study._plan.position(run).case
     peers = ordered[ordered["case"] == case]
     notes = record["notes"]
     variables = designs.settings(record)
     constraints = designs.slacks(record)
     return {
         "record": record,
-        "case": study.plan.case_label(case),
+        "case": study._plan.case_label(case),
         "note": notes.get(record["objective_name"], ""),
         "runs": len(peers),
         "agreeing": int(summaries.successes(peers.drop(columns="best_known")).sum()),
@@ -177,7 +179,7 @@ def _alternatives(study: Study, model: str, case: int) -> _Table | None:
 
 
 def _cases(study: Study, leaders: pd.DataFrame) -> _Table:
-    plan, rows, names = study.plan, [], []
+    plan, rows, names = study._plan, [], []
     shown = leaders[:_MAX_ROWS]
     if shown["feasible"].any():
         names = list(study.design(shown["feasible"].idxmax()))
@@ -197,7 +199,7 @@ def _cases(study: Study, leaders: pd.DataFrame) -> _Table:
 
 
 def _front(study: Study, model: str, model_count: int) -> dict[str, Any] | None:
-    plan = study.plan
+    plan = study._plan
     try:
         runs = study.front(model=model)
     except StudyError as error:
@@ -222,13 +224,13 @@ def _comparison(study: Study) -> dict[str, Any] | None:
     problems = study.runs[summaries.PROBLEM].drop_duplicates()
     rates = study.summary().groupby("method")[["feasibility_rate", "success_rate"]].mean()
     analyses = []
-    for model, case in problems[: _MAX_ANALYSES if study.plan.varied else 0].to_numpy():
+    for model, case in problems[: _MAX_ANALYSES if study._plan.varied else 0].to_numpy():
         with suppress(StudyError):
             table = study.anova(model, case).reset_index()
             header = ("algorithm", "source", "sum of squares", "df", "mean square", "F", "p")
             marked = list(table["p_value"] < _LEVEL)
             analysis = _table(header, _three_digits(table), marked=marked)
-            analyses.append((f"{model} {study.plan.case_label(case)}", analysis))
+            analyses.append((f"{model} {study._plan.case_label(case)}", analysis))
     pairs = study.wilcoxon()
     nemenyi = [test.nemenyi.loc[pair] for pair in zip(pairs["first"], pairs["second"], strict=True)]
     pairs.insert(pairs.columns.get_loc("favours"), "nemenyi", nemenyi)
@@ -262,7 +264,7 @@ def _comparison(study: Study) -> dict[str, Any] | None:
 
 
 def _summary(study: Study) -> _Table:
-    plan, table = study.plan, study.summary()
+    plan, table = study._plan, study.summary()
     labels = [*["model"] * (len(plan.models) > 1), *plan.columns, "method"]
     values = ["best", "median", "mean", "worst"]
     shown = table[[*labels, *values]].assign(

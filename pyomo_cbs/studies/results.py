@@ -1,8 +1,6 @@
 """A study that has been run, and the tables that come from it."""
 
-import dataclasses
 import math
-import re
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,20 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.core import Var
 
-from pyomo_cbs.formats import FormatError
-from pyomo_cbs.sources import set_params
 from pyomo_cbs.studies import comparison, designs, summaries, variance
 from pyomo_cbs.studies.cases import spellings
 from pyomo_cbs.studies.errors import StudyError
+from pyomo_cbs.studies.loading import load_run
 from pyomo_cbs.studies.plan import RESULTS, Plan
 from pyomo_cbs.studies.store import Folder, Record
 from pyomo_cbs.studies.summaries import DIGITS, PROBLEM, SUCCESS_TOLERANCE
 
 _NUMBERS = ("objective", "max_violation", "mean_violation", "seconds", "bound", "best_known")
 _RUNS_SEARCHED = 200  # for distinct designs
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
+_SAME_LIMIT = 1e-4  # runs that press against one limit reach it within this share
 
 
 class Study:
@@ -38,16 +34,22 @@ class Study:
         manifest = self._store.read_manifest()
         if manifest is None:
             raise StudyError(f"there is no study in {folder}")
-        self.plan = read_plan(manifest)
+        self._plan = Plan.from_manifest(manifest)  # for this package, not for its users
         self.runs = self._read_runs()
 
     @property
     def folder(self) -> Path:
         return self._store.path
 
+    @property
+    def cases(self) -> pd.DataFrame:
+        """The parameters' values, with a row a case."""
+        numbers = pd.RangeIndex(len(self._plan.cases), name="case")
+        return pd.DataFrame(self._plan.cases, numbers, self._plan.columns)
+
     def __repr__(self) -> str:
         return (
-            f"<Study in {self.folder}: {len(self.runs)} of {len(self.plan)} runs, "
+            f"<Study in {self.folder}: {len(self.runs)} of {len(self._plan)} runs, "
             f"{self.runs['feasible'].sum()} feasible, {len(self.failures)} failed>"
         )
 
@@ -59,8 +61,8 @@ class Study:
     def summary(self, tolerance: float = SUCCESS_TOLERANCE) -> pd.DataFrame:
         """A row for each method on each model and case, with objectives of feasible runs only."""
         table = summaries.summary(self.runs, tolerance)
-        for place, column in enumerate(self.plan.columns):
-            table.insert(2 + place, column, [self.plan.cases[c][place] for c in table["case"]])
+        for place, column in enumerate(self._plan.columns):
+            table.insert(2 + place, column, [self._plan.cases[c][place] for c in table["case"]])
         return table
 
     def best(self, model: str | None = None, case: int | None = None) -> int:
@@ -72,11 +74,11 @@ class Study:
 
     def select(self, model: str | None = None, case: int | None = None) -> pd.DataFrame:
         """The runs of one model, in one case or all."""
-        names = [entry["name"] for entry in self.plan.models]
+        names = [entry["name"] for entry in self._plan.models]
         if model not in names and (model is not None or len(names) > 1):
             raise StudyError(f"name one of the study's models: {', '.join(names)}")
-        if case is not None and case not in range(len(self.plan.cases)):
-            raise StudyError(f"the cases are numbered from 0 to {len(self.plan.cases) - 1}")
+        if case is not None and case not in range(len(self._plan.cases)):
+            raise StudyError(f"the cases are numbered from 0 to {len(self._plan.cases) - 1}")
         runs = self.runs[self.runs["model"] == (names[0] if model is None else model)]
         return runs if case is None else runs[runs["case"] == case]
 
@@ -101,57 +103,48 @@ class Study:
             raise StudyError(f"run {run} has no design: {record['message']}")
         if not (record["feasible"] or infeasible):
             raise StudyError(f"run {run} is infeasible; infeasible=True loads it all the same")
-        variables = {var.name: var for var in model.model().component_data_objects(Var)}
-        for name in record["variables"]:
-            if name not in variables:
-                raise StudyError(f"the model has no variable {name!r}")
-        for name, value in record["parameters"].items():
-            try:
-                set_params(model, {name: value})
-            except FormatError:
-                continue  # it went into building the model
-        for name, value in record["variables"].items():
-            variables[name].set_value(value, skip_validation=True)
+        load_run(model.model(), record)
 
     def alternatives(
-        self, model: str | None = None, case: int | None = None, count: int = 10
+        self, model: str | None = None, case: int | None = None, *, count: int = 10
     ) -> pd.DataFrame:
         """The best distinct feasible designs of one case, by default that of the best run.
 
         The index holds the objective, a run that found the design, and how many runs did.
         """
         if case is None:
-            case = self.plan.position(self.best(model)).case
+            case = self._plan.position(self.best(model)).case
         runs = summaries.best_first(self.select(model, case))
         records = map(self.record, runs.index[runs["feasible"]][:_RUNS_SEARCHED])
         found = designs.distinct_designs(records, count)
-        labels = [(design["objective"], design["run"], len(design["runs"])) for design in found]
+        labels = [(design.objective, design.run, len(design.found_by)) for design in found]
         index = pd.MultiIndex.from_tuples(labels, names=["objective", "run", "found_by"])
-        return pd.DataFrame([design["variables"] for design in found], index)
+        return pd.DataFrame([design.variables for design in found], index)
 
-    def values(self, name: str, runs: pd.DataFrame) -> pd.Series:
-        """A parameter's, variable's or named Expression's value in each of some runs."""
-        if len(matches := spellings(name, self.plan.parameters)) == 1:
-            return runs[self.plan.columns[self.plan.parameters.index(matches[0])]]
+    def values(self, name: str, runs: pd.DataFrame | None = None) -> pd.Series:
+        """A parameter's, variable's or named Expression's value in each run, or in these rows."""
+        runs = self.runs if runs is None else runs
+        if len(matches := spellings(name, self._plan.parameters)) == 1:
+            return runs[self._plan.columns[self._plan.parameters.index(matches[0])]]
         records = map(self.record, runs.index)
         values = [(record["variables"] | record["expressions"]).get(name) for record in records]
         if values and all(value is None for value in values):
             raise StudyError(f"the runs have no swept parameter, variable or Expression {name!r}")
-        return pd.Series(values, runs.index, float)
+        return pd.Series(values, runs.index, float, name)
 
     def front(
-        self, second: str | None = None, model: str | None = None, maximize: bool | None = None
+        self, second: str | None = None, model: str | None = None, *, maximize: bool | None = None
     ) -> pd.DataFrame:
         """The feasible runs that no other beats in both the objective and a second one.
 
         `second` names the swept limit, or the variable or Expression that it limits. Unless
         `maximize` says so, it is taken to be better in the direction that costs objective.
         """
-        second = second or self.plan.front
+        second = second or self._plan.front
         if second is None:
-            if len(self.plan.parameters) != 1:
+            if len(self._plan.parameters) != 1:
                 raise StudyError("name the second objective: a parameter, variable or Expression")
-            second = self.plan.parameters[0]
+            second = self._plan.parameters[0]
         runs = self.select(model)
         runs = runs[runs["feasible"]]
         values = self.values(second, runs).dropna()
@@ -161,24 +154,22 @@ class Study:
         cost = summaries.outcomes(runs)["cost"]
         if maximize is None:
             leaders = cost.groupby(runs["case"]).idxmin()
-            trend = values[leaders].rank() - (len(leaders) + 1) / 2
-            maximize = bool(trend @ cost[leaders].rank() > 0)
-        # Runs that press against one limit reach it a little differently.
-        resolution = 0 if spellings(second, self.plan.parameters) else 1e-4
+            maximize = designs.rise_together(values[leaders], cost[leaders])
+        resolution = 0 if spellings(second, self._plan.parameters) else _SAME_LIMIT
         front = runs.iloc[designs.nondominated(cost, values * (-1 if maximize else 1), resolution)]
-        if second not in self.plan.columns:
+        if values.name not in self._plan.columns:
             front = front.assign(**{f"second.{second}" if second in runs else second: values})
         return front
 
-    def cec2018(self, digits: int = DIGITS) -> pd.DataFrame:
+    def cec2018(self, *, digits: int = DIGITS) -> pd.DataFrame:
         """The methods' rank sums under the rules of CEC 2017 and 2018."""
         return comparison.cec2018_scores(self._competition, digits)
 
-    def cec2020(self, digits: int = DIGITS) -> pd.DataFrame:
+    def cec2020(self, *, digits: int = DIGITS) -> pd.DataFrame:
         """The methods' scores under the rules of CEC 2020, with all problems weighted alike."""
         return comparison.cec2020_scores(self._competition, digits)
 
-    def friedman(self, criterion: str = "mean", level: float = 0.05) -> comparison.Friedman:
+    def friedman(self, criterion: str = "mean", *, level: float = 0.05) -> comparison.Friedman:
         """Friedman's and Nemenyi's tests over the problems, or over the seeds if there is one."""
         return comparison.friedman(self._blocks(criterion), level)
 
@@ -187,14 +178,14 @@ class Study:
         return comparison.wilcoxon(self._blocks(criterion))
 
     def profile(
-        self, metric: str = "objective", tolerance: float = SUCCESS_TOLERANCE
+        self, metric: str = "objective", *, tolerance: float = SUCCESS_TOLERANCE
     ) -> pd.DataFrame:
         """The performance profile by `objective`, `evaluations` or `seconds`."""
         ratios = comparison.performance_ratios(self.runs, metric, tolerance)
         return comparison.performance_profile(ratios)
 
     def anova(
-        self, model: str | None = None, case: int = 0, response: str = "objective"
+        self, model: str | None = None, case: int = 0, *, response: str = "objective"
     ) -> pd.DataFrame:
         """Analysis of variance over the swept options, for each algorithm that has some.
 
@@ -204,20 +195,15 @@ class Study:
             raise StudyError("the response must be objective, evaluations or seconds")
         runs = self.select(model, case)
         values = summaries.adjusted_runs(runs, None) if response == "objective" else runs[response]
-        families = {method["name"]: method["family"] for method in self.plan.methods}
+        families = {method["name"]: method["family"] for method in self._plan.methods}
         tables = {}
         usable = runs.assign(value=values.astype(float)).dropna(subset="value")
         for family, table in usable.groupby(usable["method"].map(families), sort=False):
-            if factors := [name for name in self.plan.varied if table[name].nunique() > 1]:
+            if factors := [name for name in self._plan.varied if table[name].nunique() > 1]:
                 tables[family] = variance.anova(table, factors, "value")
         if not tables:
             raise StudyError("analysis of variance needs runs at two values of an option")
         return pd.concat(tables, names=["algorithm"])
-
-    def write_tables(self) -> None:
-        """Write runs.csv and summary.csv."""
-        self._store.write("runs.csv", _csv(self.runs.assign(run=self.runs.index)))
-        self._store.write("summary.csv", _csv(self.summary()))
 
     def _or_best(self, run: int | None) -> int:
         return self.best() if run is None else run
@@ -232,9 +218,9 @@ class Study:
         return comparison.normalised_values(self._competition, criterion)
 
     def _read_runs(self) -> pd.DataFrame:
-        plan, rows = self.plan, {}
+        plan, rows = self._plan, {}
         varied = plan.varied
-        for record in self._store.records():
+        for record in self._store.records(len(plan)):
             at = plan.position(record["run"])
             model, method = plan.models[at.model], plan.methods[at.method]
             rows[record["run"]] = (
@@ -250,23 +236,3 @@ class Study:
         table = pd.DataFrame(list(rows.values()), index, [*columns, *RESULTS, "best_known"])
         types = dict.fromkeys(_NUMBERS, float) | {"feasible": bool, "evaluations": "Int64"}
         return table.astype(types).sort_index()
-
-
-def read_plan(manifest: Record) -> Plan:
-    try:
-        return Plan(**{field.name: manifest[field.name] for field in dataclasses.fields(Plan)})
-    except KeyError as error:
-        raise StudyError(f"the folder's study.json is damaged: it has no {error}") from None
-
-
-def _csv(table: pd.DataFrame) -> str:
-    """An apostrophe goes before text that a spreadsheet would take for a formula."""
-
-    def as_text(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-    table = table.rename(columns=as_text)
-    for place, kind in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(kind):
-            table.isetitem(place, table.iloc[:, place].map(as_text))
-    return table.to_csv(index=False, lineterminator="\n")

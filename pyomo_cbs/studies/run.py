@@ -17,6 +17,7 @@ from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import model_digest
+from pyomo_cbs.studies.loading import param_values
 from pyomo_cbs.studies.parcels import Parcel, unpack
 from pyomo_cbs.studies.store import Record
 from pyomo_cbs.version import __version__
@@ -39,9 +40,14 @@ def perform(task: Task) -> Record:
         model = unpacked.model(task.labels["case"], task.labels["parameters"])
         _warm_up(task.options["algorithm"], task.options.get("base"))
         answer = _solve(model, task.options)
-        return (
-            _blank(task) | _results(answer) | _details(model, answer) | {"digest": unpacked.digest}
-        )
+        return {
+            **_blank(task),
+            **_results(answer),
+            **_details(model, answer),
+            # A function need not give a Param the very value of its argument of that name.
+            "param_values": param_values(model.model(), task.labels["parameters"]),
+            "digest": unpacked.digest,
+        }
     except (Exception, SystemExit) as error:
         record = failure(task, f"{type(error).__name__}: {error}")
         return record | {"traceback": traceback.format_exc()}
@@ -86,6 +92,7 @@ def _blank(task: Task) -> Record:
             (*_MEASURES, "local_searches", "sense", "objective_name", "digest", "traceback")
         ),
         **{name: {} for name in ("variables", "bounds", "constraints", "expressions", "notes")},
+        "param_values": {},
         "alternatives": [],
         "trace": [],
         "solver_version": __version__,

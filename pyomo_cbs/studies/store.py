@@ -13,6 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from pyomo_cbs.studies.errors import StudyError
+from pyomo_cbs.studies.plan import RESULTS
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ class Folder:
     """The manifest, which says what is to be run, and the log of the runs that have finished."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).absolute()
+        self.path = Path(path).expanduser().absolute()
         self._offsets: dict[int, int] = {}
 
     @contextmanager
@@ -83,8 +84,8 @@ class Folder:
             os.fsync(file.fileno())
         partial.replace(self.path / name)
 
-    def records(self) -> Iterator[Record]:
-        """The stored runs, one at a time. A later record of a run replaces an earlier one."""
+    def records(self, planned: int) -> Iterator[Record]:
+        """The stored runs, of so many planned. A later record of a run replaces an earlier one."""
         path = self.path / _RUNS
         if not path.exists():
             return
@@ -93,13 +94,11 @@ class Folder:
             for number, line in enumerate(file, 1):
                 if not line.endswith(b"\n"):
                     return  # cut off by a kill, or still being written
-                try:
-                    record = json.loads(line)
+                if record := _parse_record(line, planned):
                     self._offsets[record["run"]] = offset
-                except (ValueError, KeyError, TypeError):
-                    logger.warning("%s:%d is damaged; its run counts as missing", path, number)
-                else:
                     yield record
+                else:
+                    logger.warning("%s:%d is damaged; its run counts as missing", path, number)
                 offset += len(line)
 
     def record(self, run: int) -> Record:
@@ -115,6 +114,7 @@ class Folder:
         """A function that stores a run. Needs the lock."""
         with open(self.path / _RUNS, "a+b") as file:
             file.seek(0)
+            # A line that a kill has cut off would swallow the next.
             file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
             synced = time.monotonic()
 
@@ -131,9 +131,19 @@ class Folder:
             os.fsync(file.fileno())
 
 
+def _parse_record(line: bytes, planned: int) -> Record | None:
+    try:
+        record = json.loads(line)
+        whole = record["run"] in range(planned) and all(key in record for key in RESULTS)
+    except (ValueError, KeyError, TypeError):
+        return None
+    return record if whole else None
+
+
 def _to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON, in which NaN becomes null and infinity a number too large for a double."""
     text = json.dumps(value, indent=indent, separators=(",", ": " if indent else ":"))
     if not any(word in text for word in _NOT_JSON):
         return text
+    # Strings are matched too, so that the words are left alone inside them.
     return re.sub(r'"(?:[^"\\]|\\.)*"|NaN|Infinity', lambda m: _NOT_JSON.get(m[0], m[0]), text)

@@ -10,15 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+__all__ = ["competition_results", "summary"]
+
 PROBLEM = ["model", "case"]
 GROUP = [*PROBLEM, "method"]
 SUCCESS_TOLERANCE = 1e-4
-DIGITS = 8
+DIGITS = 8  # that count when objectives are ranked
 
 
 def signs(runs: pd.DataFrame) -> pd.Series:
     """The factor that makes each objective one to minimise."""
-    return pd.Series(np.where(runs["sense"] == "maximize", -1.0, 1.0), runs.index)
+    maximised = runs["sense"] == "maximize"
+    if runs["sense"].isna().any():  # a failed run has no sense, but its problem has
+        maximised = maximised.groupby([runs[key] for key in PROBLEM]).transform("any")
+    return pd.Series(np.where(maximised, -1.0, 1.0), runs.index)
 
 
 def outcomes(runs: pd.DataFrame) -> pd.DataFrame:
@@ -34,7 +39,8 @@ def outcomes(runs: pd.DataFrame) -> pd.DataFrame:
 
 def best_first(runs: pd.DataFrame) -> pd.DataFrame:
     """Feasible runs by objective, then the others by violation."""
-    return outcomes(runs).sort_values(["violation", "cost"], kind="stable")
+    table = outcomes(runs)
+    return runs.iloc[np.lexsort((table["cost"], table["violation"]))]
 
 
 def references(runs: pd.DataFrame) -> pd.Series:
@@ -89,7 +95,7 @@ def competition_results(runs: pd.DataFrame) -> pd.DataFrame:
     The best and the median run and the means come with their violations, and include infeasible
     runs. Rows of published results in the same columns can be added before it is scored.
     """
-    ordered = best_first(runs)
+    ordered = outcomes(best_first(runs))
     groups = ordered.groupby(GROUP, sort=False)
     # Of an even number of runs, the worse of the middle two.
     middle = groups.cumcount() == groups["seed"].transform("size") // 2
@@ -123,6 +129,7 @@ def adjusted(cost: Any, violation: Any) -> np.ndarray:
     worst = cost[feasible].max() if feasible.any() else 0.0
     finite = np.isfinite(violation)
     spread = np.ptp(cost[feasible]) if feasible.any() else 0.0
+    # A failed run has no violation to add. It goes clearly behind all the others.
     penalty = np.where(finite, violation, 2 * violation[finite].max(initial=0) + (spread or 1))
     # A small violation added to a large cost must not vanish.
     return np.where(feasible, cost, np.maximum(worst + penalty, np.nextafter(worst, np.inf)))

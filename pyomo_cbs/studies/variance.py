@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy  # loads scipy.stats, which takes a second, on its first use
 
+__all__ = ["anova"]
+
 
 def anova(table: pd.DataFrame, factors: Sequence[str], response: str) -> pd.DataFrame:
     """The effects of the factors and of their pairs on the column `response`.
@@ -39,6 +41,7 @@ def anova(table: pd.DataFrame, factors: Sequence[str], response: str) -> pd.Data
 
     result = pd.DataFrame(rows, ["sum_of_squares", "df"]).T.astype({"df": int})
     squares = result["sum_of_squares"]
+    # What rounding leaves of a zero would be a significant effect against a residual of zero.
     result["sum_of_squares"] = squares.where(squares > 1e-12 * (values @ values), 0.0)
     result["mean_square"] = result["sum_of_squares"] / result["df"].where(result["df"] > 0)
     residual = result.loc["residual"]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pyomo_cbs.studies import comparison, summaries
+from pyomo_cbs.studies import StudyError, comparison, summaries
 from pyomo_cbs.studies.designs import nondominated
 from pyomo_cbs.studies.variance import anova
 
@@ -46,6 +46,12 @@ def test_success_is_measured_from_the_best_known_value():
     assert list(summaries.successes(runs)) == [True, False, True]
 
 
+def test_a_failed_run_leaves_the_reference_of_a_maximum_alone():
+    runs = runs_of({("p", "a"): [FAILED, 9.0], ("p", "b"): [FAILED]}, "maximize")
+    runs = runs.assign(best_known=9.0, sense=runs["sense"].where(runs["feasible"]))
+    assert list(summaries.summary(runs)["reference"]) == [9, 9]
+
+
 @pytest.fixture
 def contest():
     return runs_of(
@@ -76,6 +82,12 @@ def test_cec2020_scores(contest):
     expected = {"a": (1, 0.5, 1), "b": (0.5, 0, 0.5), "c": (0.25, 0.75, 0.25)}
     for method, (best, mean, median) in expected.items():
         assert scores.loc[method, "total"] == pytest.approx(0.5 * best + 0.3 * mean + 0.2 * median)
+
+
+def test_cec2020_weights(contest):
+    results = summaries.competition_results(contest)
+    scores = comparison.cec2020_scores(results, weights={"p": 0, "q": 3})
+    assert scores["total"].to_dict() == pytest.approx({"b": 0, "c": 0.5, "a": 1})
 
 
 def test_an_infeasible_result_is_worse_however_slight_its_violation():
@@ -116,6 +128,13 @@ def test_wilcoxon():
     assert (ab["better"], ab["equal"], ab["worse"], ab["favours"]) == (6, 1, 0, "a")
     assert ab["p_value"] == pytest.approx(2 / 2**6)
     assert (ac["p_value"], ac["favours"], bc["favours"]) == (1, "", "c")
+
+
+@pytest.mark.parametrize("test", [comparison.friedman, comparison.wilcoxon])
+@pytest.mark.parametrize("table", [{"a": [1, 2]}, {"a": [1, 2], "b": [2, math.nan]}])
+def test_a_comparison_needs_two_whole_columns(test, table):
+    with pytest.raises(StudyError, match="a comparison needs"):
+        test(pd.DataFrame(table))
 
 
 def test_performance_profiles():

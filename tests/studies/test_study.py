@@ -9,10 +9,11 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
-from study_models import PRECISE, box, fragile, rows
+from study_models import PRECISE, QUICK, box, fragile, rows
 
+from pyomo_cbs import load
 from pyomo_cbs.options import OptionError
-from pyomo_cbs.studies import Study, StudyError, write_report
+from pyomo_cbs.studies import Study, StudyError, plots, write_report
 from pyomo_cbs.studies.store import Folder
 
 BOX_MOD = """
@@ -79,12 +80,29 @@ def test_runs_equal_single_solves_and_leave_the_model_alone(run):
     assert list(result.runs["seed"]) == [5, 6, 5, 6]
     for number, row in result.runs.iterrows():
         alone = box(row["area"])
-        options = result.plan.methods[0]["options"] | {"algorithm": "de", "seed": row["seed"]}
+        options = QUICK | {"algorithm": "de", "seed": row["seed"]}
         pyo.SolverFactory("cbs").solve(alone, options=options)
         assert result.design(number) == {v.name: v.value for v in alone.side.values()}
 
         result.load(model, number)
         assert (model.area.value, pyo.value(model.cost)) == (row["area"], row["objective"])
+
+
+def test_loading_gives_a_param_the_value_that_it_had(run):
+    result = run(lambda area: box(10 * area), {"area": [0.9]})
+    result.load(model := box())
+    assert model.area.value == 9
+
+
+def test_loading_warns_of_a_model_that_was_built_for_another_case(run, tmp_path, caplog):
+    write_box_files(tmp_path)
+    case = {"area": 9, "price[2]": 4}
+    result = run(tmp_path / "box.mod", case)
+    result.load(load(tmp_path / "box.mod", params=case))
+    assert not caplog.text
+    result.load(load(tmp_path / "box.mod"))
+    assert "had area = 9, but the model has 4" in caplog.text
+    assert "had price[2] = 4, but the model has 1" in caplog.text
 
 
 def test_slacks_and_infeasible_cases(run):
@@ -158,7 +176,14 @@ def test_labelled_methods(run):
         ({"options": {"population": [10, -1]}}, "population"),
         ({"model_options": {"bx": {}}}, "no model 'bx'"),
         ({"front": "coverd"}, "'coverd'"),
+        ({"front": ["covered"]}, "front must be one name"),
         ({"executor": 4}, "executor must be"),
+        ({"workers": 2}, "either the number of local workers or an executor"),
+        ({"executor": None, "workers": "2"}, "workers must be a whole number"),
+        ({"algorithms": {"DE": "de"}}, r"algorithms\['DE'\] must be a mapping"),
+        ({"model_options": {"box": 5}}, r"model_options\['box'\] must be a mapping"),
+        ({"best_known": 4}, "best_known must be a mapping"),
+        ({"best_known": {"box": "4"}}, "must be a number"),
     ],
 )
 def test_mistakes_are_refused_before_any_run(run, tmp_path, arguments, message):
@@ -172,7 +197,13 @@ def test_a_parameter_may_be_named_like_a_column(run):
         lambda seed, cost: box(seed + cost), {"seed": [3], "cost": [1, 6]}, options=PRECISE
     )
     assert list(result.summary()["best"]) == pytest.approx([4, 6], rel=1e-5)
-    assert result.runs[["case.seed", "seed"]].to_numpy().tolist() == [[3, 0], [3, 0]]
+    assert result.runs[["case.seed", "seed", "cost"]].to_numpy().tolist() == [[3, 0, 1], [3, 0, 6]]
+    assert result.cases.to_dict("index") == {
+        0: {"case.seed": 3, "cost": 1},
+        1: {"case.seed": 3, "cost": 6},
+    }
+    assert list(result.front("cost")["cost"]) == [6, 1]
+    assert list(plots.sweep(result, "cost").axes[0].lines[0].get_xdata()) == [1, 6]
 
 
 def test_resuming_repairs_a_torn_log_and_repeats_nothing(run, tmp_path, caplog):
@@ -182,12 +213,13 @@ def test_resuming_repairs_a_torn_log_and_repeats_nothing(run, tmp_path, caplog):
     lines = log.read_bytes().splitlines(keepends=True)
     for line in lines:
         json.loads(line, parse_constant=pytest.fail)
-    log.write_bytes(b"".join(lines[:2]) + b"\0\0\0\n" + lines[3][:50])
+    damaged = [b"\0\0\0\n", b'{"run":2}\n', lines[2].replace(b'"run":2', b'"run":6')]
+    log.write_bytes(b"".join(lines[:2] + damaged) + lines[3][:50])
     assert len(Study(tmp_path).runs) == 2
     assert "runs.jsonl:3 is damaged" in caplog.text
     pd.testing.assert_frame_equal(rows(again()), rows(whole))
     assert log.read_bytes().startswith(b"".join(lines[:2]))
-    assert log.read_bytes().count(b"\n") == 7
+    assert log.read_bytes().count(b"\n") == 9
 
 
 @pytest.mark.parametrize(
@@ -261,7 +293,7 @@ def test_folders_that_are_not_ours_to_write(run, tmp_path):
         Study(tmp_path)
 
 
-def test_failed_runs_stay_failed_unless_retried(run, tmp_path):
+def test_failed_runs_stay_failed_unless_retried(run, tmp_path, caplog):
     licence = tmp_path / "licence"
 
     def build():
@@ -269,6 +301,7 @@ def test_failed_runs_stay_failed_unless_retried(run, tmp_path):
 
     again = functools.partial(run, build, out=tmp_path / "study")
     assert "RuntimeError" in again().record(0)["traceback"]
+    assert "1 of 1 runs failed; first: RuntimeError" in caplog.text
     licence.touch()
     assert list(again().runs["status"]) == ["failed"]
     assert list(again(retry=True).runs["feasible"]) == [True]
