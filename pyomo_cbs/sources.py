@@ -4,8 +4,8 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from os.path import isfile
 from pathlib import Path
@@ -31,7 +31,7 @@ def build_model(
     """A new model from a file, a bundled problem's name, a function, or a model to be copied.
 
     A .py file defines `model` or `build(**parameters)`. `params` go to an AMPL model's parameters
-    or a function's arguments, and otherwise to mutable Params. Bad input raises `FormatError`.
+    or a function's arguments, and otherwise to Params. Bad input raises `FormatError`.
     """
     return build_with_options(source, *data, params=params)[0]
 
@@ -47,7 +47,8 @@ def build_with_options(
         return _instance(_call(source, values), data, values), ""
     path = Path(source)
     if path.suffix.lower() == ".py":
-        return _from_python(path, data, values), ""
+        with as_script(path):
+            return _from_python(path, data, values), ""
     if path.suffix.lower() == ".nl":
         return load(path, *data, params=values), ""
     if path.suffix or isfile(path) or path.name != fspath(source):  # else a problem's name
@@ -131,25 +132,47 @@ def _call(build: Callable[..., Any], values: dict[str, Any]) -> Any:
     return build(**arguments)
 
 
-def _instance(model: Any, data: tuple[FilePath, ...], values: Mapping[str, Any]) -> ConcreteModel:
+def _instance(model: Any, data: tuple[FilePath, ...], values: dict[str, Any]) -> ConcreteModel:
     if getattr(model, "ctype", None) is not Block:
         raise FormatError(f"expected a Pyomo model, got {type(model).__name__}")
     if not model.is_constructed():
-        portal = DataPortal(model=model)
-        for path in data:
-            portal.load(filename=fspath(path))
-        model = model.create_instance(portal)
+        model = model.create_instance(_portal(model, data, values))
     elif data:
         raise FormatError("only an AMPL model or an AbstractModel takes a data file", data[0])
     set_params(model, values)
     return model
 
 
+def _portal(model: Any, data: tuple[FilePath, ...], values: dict[str, Any]) -> Any:
+    """An AbstractModel's data. Scalar Params move here from `values`, as sets may need them."""
+    portal = DataPortal(model=model)
+    for path in data:
+        try:
+            portal.load(filename=fspath(path), using=Path(path).suffix[1:].lower())
+        except Exception as error:  # Pyomo's readers raise many kinds
+            raise FormatError(f"Pyomo cannot read this data: {error}", path) from error
+    for param in model.component_objects(Param, descend_into=False):
+        if param.name in values and not param.is_indexed():
+            portal[param.name] = {None: values.pop(param.name)}
+    return portal
+
+
+@contextmanager
+def as_script(path: FilePath) -> Iterator[None]:
+    """As under `python model.py`: the file can import its neighbours, and has no arguments."""
+    folder, arguments = str(Path(path).resolve().parent), sys.argv
+    sys.path.insert(0, folder)
+    sys.argv = [fspath(path)]
+    try:
+        yield
+    finally:
+        sys.argv = arguments
+        sys.path.remove(folder)
+
+
 def _from_python(path: Path, data: tuple[FilePath, ...], values: dict[str, Any]) -> ConcreteModel:
     for file in (path, *data):
         read_bytes(file)  # for its message on a missing or unreadable file
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)  # as `python model.py` does, so that it can import its neighbours
     try:
         names = runpy.run_path(str(path))
         if callable(names.get("build")):
@@ -165,5 +188,3 @@ def _from_python(path: Path, data: tuple[FilePath, ...], values: dict[str, Any])
         frames = traceback.extract_tb(error.__traceback__)
         line = next((f.lineno for f in reversed(frames) if f.filename == str(path)), None)
         raise FormatError(f"{type(error).__name__}: {error}", path, line) from error
-    finally:
-        sys.path.remove(folder)

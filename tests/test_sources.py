@@ -66,8 +66,13 @@ def test_a_python_file_is_imported_beside_its_neighbours(tmp_path):
 
 def test_an_abstract_model_takes_a_data_file(tmp_path):
     (tmp_path / "m.py").write_text(ABSTRACT)
-    (tmp_path / "m.dat").write_text("param n := 4;\n")
-    assert len(build_model(tmp_path / "m.py", tmp_path / "m.dat").x) == 4
+    (tmp_path / "m.DAT").write_text("param n := 4;\n")
+    files = [tmp_path / "m.py", tmp_path / "m.DAT"]
+    assert len(build_model(*files).x) == 4
+    assert len(build_model(*files, params={"n": 6}).x) == 6
+    files[1].write_text("param n := 4")
+    with pytest.raises(FormatError, match=r"m\.DAT: Pyomo cannot read"):
+        build_model(*files)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.formats.nl.sol import values_in_order
 from pyomo_cbs.options import OPTIONS, OptionError, check_options, check_value, split_options
 from pyomo_cbs.plugin.answer import Answer
-from pyomo_cbs.sources import build_with_options, parse_value
+from pyomo_cbs.sources import as_script, build_with_options, parse_value
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -26,7 +26,9 @@ def run(arguments: argparse.Namespace) -> int:
     inherited = environment_options()
     _check_each(inherited | typed)  # a slip is reported before a large model is read
     params = dict(map(_parameter, arguments.params))
-    with _output_to_stderr():
+    # A Python model's functions run during the search too.
+    script = as_script(files[0]) if files[0].lower().endswith(".py") else nullcontext()
+    with _output_to_stderr(), script:
         model, scripted = build_with_options(*files, params=params)
         options = check_options(inherited | split_options(scripted) | typed)
         from pyomo_cbs.plugin.solve import solve_model  # slow to import, so after the checks

@@ -71,6 +71,29 @@ def test_fixed_and_unused_variables_are_reported_too(cbs):
     assert variables == pytest.approx({"size": -2, "idle": 4, "held": 7, "x": 1, "n": 0}, abs=1e-4)
 
 
+def test_an_unused_variable_gets_the_nearest_value_that_it_may_take(cbs, caplog):
+    Path("m.mod").write_text(f"""{DISC}
+        var size in {{1, 3, 5}}, >= 2; var gap in {{0}} union [2, 3], := 1.5;
+        var whole integer >= 0.2; var crossed >= 2, <= 1;""")
+    variables = json.loads(cbs("m.mod", "--json").out)["variables"]
+    assert [variables[name] for name in ("size", "gap", "whole")] == [3, 2, 1]
+    assert caplog.messages == ["crossed is not used, but no value lies within its bounds"]
+
+
+def test_a_python_model_runs_as_a_script_does(cbs):
+    Path("plant").mkdir()
+    Path("plant/simulator_of_plant.py").write_text("BEST = 2")
+    Path("plant/m.py").write_text(
+        "import argparse, pyomo.environ as pyo\n"
+        "argparse.ArgumentParser().parse_args()\n"
+        "model = pyo.ConcreteModel()\n"
+        "model.x = pyo.Var(bounds=(0, 3), domain=pyo.Integers)\n"
+        "model.miss = pyo.ExternalFunction(lambda x: x - __import__('simulator_of_plant').BEST)\n"
+        "model.f = pyo.Objective(expr=model.miss(model.x) ** 2)\n"
+    )
+    assert json.loads(cbs("plant/m.py", "--json").out)["variables"] == {"x": 2}
+
+
 def test_alternatives(cbs):
     result = json.loads(cbs("SC", "solutions=2", "--json").out)
     (other,) = result["alternatives"]  # the camel's two optima mirror each other

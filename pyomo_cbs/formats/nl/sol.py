@@ -1,5 +1,6 @@
 """Write the .sol file that answers an .nl file."""
 
+import logging
 import math
 import textwrap
 from collections.abc import Mapping
@@ -8,6 +9,8 @@ from typing import Any
 
 from pyomo_cbs.formats.errors import FormatError
 from pyomo_cbs.formats.nl.header import Header
+
+logger = logging.getLogger(__name__)
 
 _LEAST_OPTIONS = 3  # the ASL and JuMP refuse fewer
 _MESSAGE_WIDTH = 120  # the ASL reads the message through a buffer of 512 bytes
@@ -58,13 +61,18 @@ def _any_value(variable: Any) -> float:
     if variable.fixed and variable.value is not None:
         return variable.value
     value = variable.value if variable.value is not None and math.isfinite(variable.value) else 0.0
-    whole = variable.is_integer()
-    if whole:
-        value = round(value)
-    if variable.has_lb():
-        value = max(value, math.ceil(variable.lb) if whole else variable.lb)
-    if variable.has_ub():
-        value = min(value, math.floor(variable.ub) if whole else variable.ub)
-    if value not in variable.domain and variable.has_lb():  # between the sizes of a catalogue
-        return variable.lb
-    return value
+    lower = variable.lb if variable.has_lb() else -math.inf
+    upper = variable.ub if variable.has_ub() else math.inf
+    value = min(max(value, lower), upper)
+    if value in variable.domain:
+        candidates = [value]
+    elif variable.is_integer():
+        candidates = [math.floor(value), math.ceil(value)]
+    elif variable.domain.isfinite():
+        candidates = list(variable.domain)
+    else:  # a union of intervals, or an open one
+        candidates = [end for piece in variable.domain.ranges() for end in (piece.start, piece.end)]
+    allowed = [x for x in candidates if lower <= x <= upper]
+    if not allowed:
+        logger.warning("%s is not used, but no value lies within its bounds", variable.name)
+    return min(allowed, key=lambda x: abs(x - value), default=value)
