@@ -7,77 +7,96 @@ fails in the current folder; give that file as an argument to run it again.
 """
 
 import logging
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import atheris
-import pyomo.environ  # noqa: F401  (first, so that only our code is instrumented)
+import pyomo.environ  # noqa: F401
+
+import pyomo_cbs  # noqa: F401  (first, so that only the readers are instrumented)
 
 with atheris.instrument_imports(include=["pyomo_cbs"], enable_loader_override=False):
-    from pyomo_cbs.formats import FormatError, load
+    from pyomo_cbs.formats import FormatError, load, nl  # noqa: F401
+    from pyomo_cbs.formats.ampl import functions, infix
 
 ROOT = Path(__file__).parents[2]
-LIMITS = ["-timeout=30", "-rss_limit_mb=2500", "-max_len=4096"]
+TABLES = ROOT / "tests/formats/ampl/seeds/tables.mod"  # the model for every .dat input
+FLAGS = ["-timeout=30", "-rss_limit_mb=2500", "-max_len=4096", "-print_final_stats=1"]
+# A few bytes of AMPL can ask for minutes of lawful work, which would pass for a hang.
+LOW_LIMITS = {
+    "MAX_STEPS": 20_000,
+    "MAX_SET_SIZE": 1000,
+    "MAX_MODEL_SIZE": 500,
+    "MAX_RECURSION": 200,
+    "MAX_REPEATS": 200,
+    "_MAX_SHOWN": 500,
+}
 
 
-def own_files(extension):
+def own_files(*extensions):
     folders = (ROOT / "examples", ROOT / "tests")
-    return sorted(path for folder in folders for path in folder.rglob(f"*.{extension}"))
-
-
-def models_with_data():
-    return [path.with_suffix(".mod") for path in own_files("dat")]
+    paths = (path for folder in folders for path in folder.rglob("*"))
+    return sorted(path for path in paths if path.suffix in extensions)
 
 
 def seeds(kind):
-    """The first byte of an input chooses the model that goes with a .dat file."""
     if kind == "dat":
-        for i, model in enumerate(models_with_data()):
-            yield bytes([i]) + model.with_suffix(".dat").read_bytes()
+        yield from TABLES.with_suffix(".dat").read_bytes().splitlines()
     elif kind == "mod":
-        for path in own_files("mod") + own_files("run"):
+        for path in own_files(".mod", ".run"):
             data = path.with_suffix(".dat")
             yield path.read_bytes() + (b"\ndata;\n" + data.read_bytes() if data.exists() else b"")
+        # Short inputs are read sooner, and a mutation is more likely to hit what matters in them.
+        yield from TABLES.with_name("statements.txt").read_bytes().splitlines()
     else:
         sys.path.append(str(ROOT / "tests"))
         from nl_files import EXPRESSIONS, objective_file, to_binary
 
-        texts = [path.read_text() for path in own_files("nl")]
+        texts = [path.read_text() for path in own_files(".nl")]
         for text in texts + [objective_file(expression) for expression in EXPRESSIONS]:
             yield from (text.encode(), to_binary(text, "<"), to_binary(text, ">"))
 
 
+def ampl_words():
+    """For libFuzzer's dictionary. It cannot learn the words that the reader looks up in tables."""
+    text = "".join(seed.decode() for seed in seeds("mod"))
+    words = {*re.findall(r"[A-Za-z]{2,}", re.sub("#.*", "", text)), *functions.NAMES, *infix.LEVELS}
+    return "".join(f'" {word} "\n' for word in sorted(words))
+
+
 def lower_ampl_limits():
-    """A few bytes of AMPL can ask for minutes of lawful work, which would pass for a hang."""
     for name, module in list(sys.modules.items()):
         if name.startswith("pyomo_cbs.formats.ampl."):
-            for limit in {"MAX_STEPS", "MAX_SET_SIZE", "MAX_RECURSION"} & vars(module).keys():
-                setattr(module, limit, 20_000)
+            for limit in LOW_LIMITS.keys() & vars(module).keys():
+                setattr(module, limit, LOW_LIMITS[limit])
 
 
 def main(kind, *flags):
     logging.disable(logging.CRITICAL)
-    models = models_with_data()
+    lower_ampl_limits()
     with TemporaryDirectory() as folder:
         path, corpus = Path(folder, f"input.{kind}"), Path(folder, "corpus")
-        corpus.mkdir()
-        for i, seed in enumerate(seeds(kind)):
-            (corpus / str(i)).write_bytes(seed)
+        files = [TABLES, path] if kind == "dat" else [path]
 
         def read(raw):
-            before = [models[raw[0] % len(models)]] if kind == "dat" and raw else []
-            path.write_bytes(raw[len(before) :])
+            path.unlink(missing_ok=True)  # ext4 goes to the disk for a file that is overwritten
+            path.write_bytes(raw)
             with suppress(FormatError):
-                load(*before, path)
+                load(*files)
 
-        with atheris.instrument_imports(include=["pyomo_cbs"], enable_loader_override=False):
-            read(b"\0")  # a reader is imported when it is first used
+        arguments = [sys.argv[0], *FLAGS, *flags]
         if kind != "nl":
-            lower_ampl_limits()
-        replay = any(not flag.startswith("-") for flag in flags)
-        atheris.Setup([sys.argv[0], *LIMITS, *flags, *([] if replay else [str(corpus)])], read)
+            Path(folder, "words").write_text(ampl_words())
+            arguments.append(f"-dict={folder}/words")
+        if all(flag.startswith("-") for flag in flags):
+            corpus.mkdir()
+            for i, seed in enumerate(seeds(kind)):
+                (corpus / str(i)).write_bytes(seed)
+            arguments.append(str(corpus))
+        atheris.Setup(arguments, read)
         atheris.Fuzz()
 
 

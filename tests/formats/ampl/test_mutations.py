@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from pyomo.core import Var
 
 from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.ampl import functions, infix, limits
@@ -59,6 +60,13 @@ def mutant(rng):
         at, source = rng.randrange(len(tokens)), rng.randrange(len(tokens))
         tokens[at : at + rng.randrange(3)] = tokens[source : source + rng.randrange(3)]
     return "".join(tokens)
+
+
+def test_the_fuzzers_short_seeds_are_models(read):
+    for line in (SEEDS / "statements.txt").read_text().splitlines():
+        assert read(line).x.ctype is Var, line
+    for line in (SEEDS / "tables.dat").read_text().splitlines():
+        assert read((SEEDS / "tables.mod").read_text(), line).x.ctype is Var, line
 
 
 @pytest.mark.parametrize(("make", "count"), [(declaration, 1500), (mutant, 300)])
