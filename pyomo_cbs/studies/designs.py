@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_cbs.studies.store import Record
 
 # A heuristic stops near a limit, not on it.
-_ACTIVE_RELATIVE, _ACTIVE_ABSOLUTE = 1e-4, 1e-6
+_ACTIVE_RELATIVE, ACTIVE_ABSOLUTE = 1e-4, 1e-6
 # Designs are distinct if a variable differs by this share of its value plus this of its range.
 _DISTINCT_OF_VALUE, _DISTINCT_OF_RANGE = 1e-2, 1e-4
 _NOISE = 1e-6
@@ -48,7 +48,7 @@ def slacks(record: Record) -> list[Slack]:
         lower, value, upper = _numbers(sides)
         slack, limit = min((value - lower, lower), (upper - value, upper))
         size = max(abs(limit), abs(value)) if math.isfinite(limit) else 0
-        active = lower == upper or slack <= _ACTIVE_RELATIVE * size + _ACTIVE_ABSOLUTE
+        active = lower == upper or slack <= _ACTIVE_RELATIVE * size + ACTIVE_ABSOLUTE
         rows.append(Slack(name, lower, value, upper, slack, slack / (size or 1), active))
     return sorted(
         rows, key=lambda r: (0, r.lower == r.upper) if r.active else (1, r.relative_slack)
@@ -67,7 +67,19 @@ def settings(record: Record) -> list[Setting]:
 def limits(record: Record) -> list[str]:
     """What limits a design: its active inequalities, and the bounds that it is on."""
     active = [row.constraint for row in slacks(record) if row.active and row.lower != row.upper]
-    return active + [f"bound of {row.variable}" for row in settings(record) if row.on_bound]
+    bounded = [row.variable for row in settings(record) if row.on_bound]
+    return _by_component(active) + [f"bound of {name}" for name in _by_component(bounded)]
+
+
+def _by_component(names: list[str]) -> list[str]:
+    """Several members of one component are counted, lest they crowd out the other components."""
+    members: dict[str, list[str]] = {}
+    for name in names:
+        members.setdefault(name.rpartition("[")[0] if name.endswith("]") else name, []).append(name)
+    return [
+        f"{component} ({len(found)})" if len(found) > 1 else found[0]
+        for component, found in members.items()
+    ]
 
 
 def _numbers(values: Iterable[float | None]) -> list[float]:

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,15 +16,25 @@ from pyomo_cbs.studies import summaries
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.results import Study
 
+__all__ = ["convergence", "front", "profile", "spread", "sweep"]
+
 MAX_PROBLEMS = 9
-_MAX_VARIABLES = 11
+MAX_VARIABLES = 11  # with the objective, four rows of three panels
+MAX_TRACES = 25
 _MAX_LINES = 10
-_MAX_TRACES = 25
+_MAX_MARKERS = 60  # on a line
+_MAX_DOTS = 200  # for a method's seeds
+_CURVE_POINTS = 150
+_LEAST_GAP = 1e-10  # below it lies rounding
 _NAME_LENGTH = 48
+_UNIT_LENGTH = 20  # a longer note on a component is no unit
+_TITLE_LETTERS = 9  # to an inch of panel
+_TITLE_LINES = 4
+_GOLDEN_RATIO = 0.618  # its multiples, modulo 1, spread evenly
 # Okabe and Ito's colours, which readers with any kind of colour vision tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
 _DASHES = ("-", "--", "-.", ":")
-_GREY = "#98a2ad"
+_GREY, _RED = "#98a2ad", "#b3261e"
 
 
 class _Figure(Figure):
@@ -34,56 +45,74 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def sweep(study: Study, parameter: str | None = None, model: str | None = None) -> Figure:
+def sweep(
+    study: Study,
+    parameter: str | None = None,
+    model: str | None = None,
+    *,
+    variables: Sequence[str] | None = None,
+) -> Figure:
     """The best objective and design against a parameter, a line for each setting of the others.
 
     With many such settings, the cases are drawn as points. Crosses mark cases with no design.
+    `variables` may name Expressions too. By default they are all, or of many those that vary most.
     """
     plan = study._plan
     if parameter is None and len(plan.parameters) == 1:
         parameter = plan.parameters[0]
     if parameter not in plan.parameters:
         raise StudyError(f"name one of the swept parameters: {', '.join(plan.parameters)}")
-    place = plan.parameters.index(parameter)
+    column = plan.columns[plan.parameters.index(parameter)]
     leaders = summaries.best_first(study.select(model)).drop_duplicates("case").sort_index()
     found = leaders[leaders["feasible"]]
-    x = leaders[plan.columns[place]]
-    numeric = pd.api.types.is_numeric_dtype(x) and bool(np.isfinite(x).all())
-    x = x.astype(float) if numeric else x.map(_text)
-
-    record = study.record(found.index[0]) if len(found) else {"variables": {}, "notes": {}}
-    names = list(record["variables"])[:_MAX_VARIABLES]
-    rows = [[design.get(name) for name in names] for design in map(study.design, found.index)]
-    values = np.column_stack([found["objective"], np.array(rows, float).reshape(len(rows), -1)])
-    values = pd.DataFrame(values, found.index)
-    others = [column for column in plan.columns if column != plan.columns[place]]
+    numeric = pd.api.types.is_numeric_dtype(leaders[column]) and np.isfinite(leaders[column]).all()
+    x = leaders[column].astype(float) if numeric else leaders[column].map(_text)
+    missing = x.drop(found.index)
+    others = [other for other in plan.columns if other != column]
     lines = leaders.groupby(others, sort=False, dropna=False) if others else [((), leaders)]
     joined = len(lines) <= _MAX_LINES and len(lines) < len(leaders)
 
-    titles = [_objective_label(record), *(_label(record, name) for name in names)]
+    record = study.record(found.index[0]) if len(found) else {"notes": {}}
+    quantities = [(_objective_label(record), found["objective"])]
+    quantities += [(_label(record, y.name), y) for y in _quantities(study, found, variables)]
+    titles = [title for title, _ in quantities]
     figure, panels = _panels(titles, columns=3 if len(titles) != 4 else 2)
     legend = {}
-    for column, axes in enumerate(panels):
+    for axes, (_, y) in zip(panels, quantities, strict=True):
         if not joined:
-            axes.plot(x[found.index], values[column], "o", markersize=3, color=_COLOURS[0])
+            axes.plot(x[found.index], y, "o", markersize=3, color=_COLOURS[0])
         for number, (setting, runs) in enumerate(lines if joined else ()):
             order = x[runs.index].sort_values().index if numeric else runs.index
             style = _style(number) | ({} if numeric else {"linestyle": ""})
-            marker = "o" if len(order) <= 60 else ""
-            y = values[column].reindex(order)
-            (line,) = axes.plot(x[order], y, marker=marker, markersize=3.5, **style)
-            if others:
+            marker = "o" if len(order) <= _MAX_MARKERS else ""
+            (line,) = axes.plot(x[order], y.reindex(order), marker=marker, markersize=3.5, **style)
+            if others and runs["feasible"].any():
                 legend[", ".join(map("{} = {}".format, others, setting))] = line
-        if len(missing := x.drop(found.index)):
-            bottom = axes.get_xaxis_transform()
+        if len(missing):
+            axes.margins(y=0.14)  # room for the crosses below the designs
             (legend["no feasible design"],) = axes.plot(
-                missing, [0.04] * len(missing), "x", color="#b3261e", transform=bottom
+                missing,
+                [0.04] * len(missing),
+                "x",
+                color=_RED,
+                transform=axes.get_xaxis_transform(),
             )
-        if len(found) and (values[column] % 1 == 0).all():
+        if len(found) and (y % 1 == 0).all():
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-        _plain_numbers(axes.yaxis, *[axes.xaxis] * numeric)
-        axes.set_xlabel(_label(record, parameter))
+        _plain_numbers(axes.yaxis)
+        if numeric:
+            _plain_numbers(axes.xaxis)
+        axes.set_xlabel(_text(_label(record, parameter)))
     return _with_legend(figure, legend)
+
+
+def _quantities(study: Study, runs: pd.DataFrame, names: Sequence[str] | None) -> list[pd.Series]:
+    if names is not None:
+        return [study.values(name, runs) for name in ([names] if isinstance(names, str) else names)]
+    table = pd.DataFrame(map(study.design, runs.index), runs.index, dtype=float)
+    change = ((table.max() - table.min()) / table.abs().max()).fillna(0)
+    shown = change.rank(method="first", ascending=False) <= MAX_VARIABLES
+    return [table[name] for name in table.columns[shown]]
 
 
 def front(study: Study, second: str | None = None, model: str | None = None) -> Figure:
@@ -99,7 +128,7 @@ def front(study: Study, second: str | None = None, model: str | None = None) -> 
     (line,) = axes.plot(
         values[best.index], best["objective"], marker="o", markersize=4, **_style(0)
     )
-    axes.set(xlabel=_label(record, second), ylabel=_objective_label(record))
+    axes.set(xlabel=_text(_label(record, second)), ylabel=_text(_objective_label(record)))
     _plain_numbers(axes.xaxis, axes.yaxis)
     return _with_legend(
         figure, {"nondominated": line} | ({"other runs": grey} if len(rest) else {})
@@ -117,10 +146,10 @@ def convergence(study: Study, model: str | None = None, case: int | None = None)
     for axes, (_, runs) in zip(panels, problems, strict=True):
         reference = summaries.references(runs).iloc[0]
         for number, method, rows in _methods(study, runs):
-            traces = [_gaps(study.record(run), reference) for run in rows.index[:_MAX_TRACES]]
+            traces = [_gaps(study.record(run), reference) for run in rows.index[:MAX_TRACES]]
             last = max(rows["evaluations"].fillna(0).max(), 2)
             first = min((trace[0, 1] for trace in traces if trace.shape[1] > 1), default=1)
-            grid = np.geomspace(min(max(first, 1), last / 2), last, 150)
+            grid = np.geomspace(min(max(first, 1), last / 2), last, _CURVE_POINTS)
             gaps = [trace[1, np.searchsorted(trace[0], grid, "right") - 1] for trace in traces]
             low, middle, high = np.quantile(gaps, (0.25, 0.5, 0.75), 0, method="inverted_cdf")
             (legend[method],) = axes.plot(
@@ -131,7 +160,9 @@ def convergence(study: Study, model: str | None = None, case: int | None = None)
             axes.set(xscale="log", yscale="log", xlabel="evaluations", ylabel="relative gap")
             _powers_of_ten(axes.xaxis, axes.yaxis)
         else:
-            _say(axes, "most runs are infeasible")
+            _say(
+                axes, "no search to show" if runs["feasible"].all() else "too few runs are feasible"
+            )
     return _with_legend(figure, legend if len(study._plan.methods) > 1 else {})
 
 
@@ -154,10 +185,10 @@ def spread(study: Study, model: str | None = None, case: int | None = None) -> F
                 low, middle, high = np.quantile(values, (0.25, 0.5, 0.75))
                 axes.fill_betweenx([number - 0.3, number + 0.3], low, high, fc=colour, alpha=0.18)
                 axes.vlines(middle, number - 0.3, number + 0.3, colour)
-                shown = np.sort(values)[np.linspace(0, len(values) - 1, 200).astype(int)]
-                shown = values if len(values) <= 200 else shown
-                offsets = (np.arange(len(shown)) * 0.618 + 0.5) % 1 * 0.44 - 0.22
-                axes.plot(shown, number + offsets, ".", color=colour, markersize=4, alpha=0.7)
+                if len(values) > _MAX_DOTS:
+                    values = np.quantile(values, np.linspace(0, 1, _MAX_DOTS), method="nearest")
+                jitter = (np.arange(len(values)) * _GOLDEN_RATIO + 0.5) % 1 - 0.5
+                axes.plot(values, number + 0.44 * jitter, ".", c=colour, markersize=4, alpha=0.7)
         axes.set_yticks(list(labels), list(labels.values()))
         axes.set(ylim=(methods - 0.5, -0.5), xlabel="objective")
         axes.grid(False, axis="y")
@@ -178,7 +209,7 @@ def profile(study: Study, metrics: Sequence[str] = ("objective", "evaluations"))
     legend = {}
     for axes, metric in zip(panels, metrics, strict=True):
         shares = study.profile(metric)
-        end = max(shares.index[-1] ** 1.08, 1.1)
+        end = max(shares.index[-1] ** 1.08, 1.1)  # a little past the last step
         shares.loc[end] = shares.iloc[-1]
         for method in shares:
             style = _style(numbers[method])
@@ -204,7 +235,7 @@ def _problems(study: Study, model: str | None, case: int | None) -> list[tuple[s
     for name, number in rates.index[rates.rank(method="first") <= MAX_PROBLEMS]:
         rows = groups.get_group((name, number))
         parts = (name if len(study._plan.models) > 1 else "", study._plan.case_label(number))
-        problems.append((_text(": ".join(filter(None, parts))), rows))
+        problems.append((": ".join(filter(None, parts)), rows))
     return problems
 
 
@@ -215,10 +246,10 @@ def _methods(study: Study, runs: pd.DataFrame) -> list[tuple[int, str, pd.DataFr
 
 
 def _gaps(record: dict[str, Any], reference: float) -> np.ndarray:
-    """Two rows: evaluations, from 0, and the gap from then on. It stops at rounding's level."""
+    """Two rows: evaluations, from 0, and the gap from then on."""
     sign = -1 if record["sense"] == "maximize" else 1
     steps = [(0, math.inf)] + [
-        (evaluations, max((sign * objective - reference) / (1 + abs(reference)), 1e-10))
+        (evaluations, max((sign * objective - reference) / (1 + abs(reference)), _LEAST_GAP))
         for evaluations, _, objective, violation in record["trace"]
         if violation == 0 and objective is not None and record["feasible"]
     ]
@@ -233,7 +264,10 @@ def _panels(
 ) -> tuple[Figure, list[Any]]:
     columns = min(columns, len(titles))
     rows = math.ceil(len(titles) / columns)
-    size = size or ((7, height + 0.6) if len(titles) == 1 else (10, rows * height + 0.2))
+    width = 7 if len(titles) == 1 else 10
+    titles = [_wrapped(title, int(_TITLE_LETTERS * width / columns)) for title in titles]
+    height += 0.17 * max(title.count("\n") for title in titles)
+    size = size or (width, height + 0.6 if len(titles) == 1 else rows * height + 0.2)
     figure = _Figure(figsize=size)
     figure.set_layout_engine("constrained", h_pad=0.08, w_pad=0.08)
     panels = []
@@ -255,6 +289,7 @@ def _panels(
 def _with_legend(figure: Figure, lines: dict[str, Any]) -> Figure:
     if lines:
         labels = [f" {_text(label)}" for label in lines]  # a leading underscore would hide it
+        # 13 letters to an inch, and the sample of a line is as wide as 8.
         fitting = int(figure.get_figwidth() * 13 // (max(map(len, labels)) + 8))
         columns = max(1, min(len(labels), fitting))
         figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(labels) / columns))
@@ -265,7 +300,8 @@ def _with_legend(figure: Figure, lines: dict[str, Any]) -> Figure:
 
 def _style(number: int) -> dict[str, Any]:
     # 7 colours and 4 dashes repeat after 28 lines, and a line that covers another lets it show.
-    return {"color": _COLOURS[number % 7], "linestyle": _DASHES[number % 4], "linewidth": 1.5}
+    colour, dashes = _COLOURS[number % len(_COLOURS)], _DASHES[number % len(_DASHES)]
+    return {"color": colour, "linestyle": dashes, "linewidth": 1.5}
 
 
 def _widen(axes: Any, values: pd.Series) -> None:
@@ -304,16 +340,30 @@ def _say(axes: Any, text: str) -> None:
 
 def _label(record: dict[str, Any], name: str) -> str:
     note = record["notes"].get(name.partition("[")[0])
-    return _text(f"{name} ({note})" if note and len(note) <= 20 else name)
+    return f"{name} ({note})" if note and len(note) <= _UNIT_LENGTH else name
 
 
 def _objective_label(record: dict[str, Any]) -> str:
     return _label(record, record.get("objective_name") or "objective")
 
 
-def _text(name: Any) -> str:
+def _wrapped(title: str, width: int) -> str:
+    """In lines that keep to their panel, broken after a comma or a colon where that is enough."""
+    lines = [""]
+    for phrase in re.split("(?<=[,:]) ", title):
+        if len(joined := f"{lines[-1]} {phrase}".lstrip()) <= width:
+            lines[-1] = joined
+        else:
+            lines += textwrap.wrap(phrase, width)
+    lines = [line for line in lines if line]
+    if len(lines) > _TITLE_LINES:
+        lines[_TITLE_LINES - 1 :] = [lines[_TITLE_LINES - 1] + "…"]
+    return "\n".join(_text(line, width + 1) for line in lines)
+
+
+def _text(name: Any, length: int = _NAME_LENGTH) -> str:
     """A name that matplotlib will not read as mathematics, and that SVG can hold."""
     text = re.sub("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(name))
-    if len(text) > _NAME_LENGTH:
-        text = text[: _NAME_LENGTH - 1] + "…"
+    if len(text) > length:
+        text = text[: length - 1] + "…"
     return text.replace("$", r"\$")

@@ -26,10 +26,12 @@ from pyomo_cbs.version import __version__
 _MAX_ROWS = 300
 _MAX_LISTED = 60  # variables or constraints of a design
 _MAX_COLUMNS = 5  # with more variables, the table of cases leaves them to the details
+_MAX_LIMITS = 6  # named for a case
+_MAX_ALTERNATIVES = 6
 _MAX_DESIGNS = 60  # in all; each model has at least one
 _MAX_SWEEP_PLOTS = 8
 _MAX_ANALYSES = 30
-_LEVEL = 0.05
+_LEVEL = 0.05  # of significance
 
 
 class _Table(NamedTuple):
@@ -65,6 +67,8 @@ def write_report(study: Study) -> Path:
         convergence=_image(plots.convergence(study)) if solved else None,
         spread=_image(plots.spread(study)) if solved and len(plan.seeds) > 1 else None,
         panels=plots.MAX_PROBLEMS,
+        traces=plots.MAX_TRACES,
+        variable_panels=plots.MAX_VARIABLES,
         summary=_summary(study),
         tolerance=summaries.SUCCESS_TOLERANCE,
         failed=len(study.failures),
@@ -98,6 +102,7 @@ def _model(study: Study, name: str, model_count: int) -> dict[str, Any]:
     return {
         "name": name,
         "designs": [_design(study, name, run, ordered) for run in (*first, *rest)],
+        "undetailed": len(with_point) - len(first) - len(rest),
         "cases": _cases(study, leaders.sort_index()) if len(plan.cases) > 1 else None,
         "sweeps": [
             (parameter, _image(plots.sweep(study, parameter, name)))
@@ -110,27 +115,33 @@ def _model(study: Study, name: str, model_count: int) -> dict[str, Any]:
 def _design(study: Study, model: str, run: int, ordered: pd.DataFrame) -> dict[str, Any]:
     record, case = study.record(run), study._plan.position(run).case
     peers = ordered[ordered["case"] == case]
-    notes = record["notes"]
     variables = designs.settings(record)
     constraints = designs.slacks(record)
+
+    def note(name: str | None) -> str:
+        return record["notes"].get((name or "").partition("[")[0], "")
+
     return {
         "record": record,
         "case": study._plan.case_label(case),
-        "note": notes.get(record["objective_name"], ""),
+        "note": note(record["objective_name"]),
         "runs": len(peers),
+        "variable_count": len(variables),
         "agreeing": int(summaries.successes(peers.drop(columns="best_known")).sum()),
         "best_known": None if peers["best_known"].isna().all() else peers["best_known"].iloc[0],
         "variables": _table(
             ("variable", "value", "", "lower", "upper"),
-            [
-                (name, value, notes.get(name.partition("[")[0], ""), lower, upper)
-                for name, value, lower, upper, _ in variables
-            ],
+            [(name, value, note(name), lower, upper) for name, value, lower, upper, _ in variables],
             _MAX_LISTED,
             marked=[row.on_bound for row in variables],
         ),
+        "expressions": _table(
+            ("expression", "value", ""),
+            [(name, value, note(name)) for name, value in record["expressions"].items()],
+            _MAX_LISTED,
+        ),
         "constraints": _table(
-            ("constraint", "value", "limit", "slack", ""),
+            ("constraint", "value", "limit", "slack", "margin"),
             [
                 (row.constraint, row.value, _limit(row), *_slack(row, record["feasible"]))
                 for row in constraints
@@ -155,7 +166,7 @@ def _limit(row: designs.Slack) -> str:
 def _slack(row: designs.Slack, feasible: bool) -> tuple[float, str]:
     """The slack, and what it means. What a feasible design misses is within the tolerance."""
     slack = float(f"{row.slack:.4g}")
-    if not feasible and not slack >= -1e-6:
+    if not feasible and not slack >= -designs.ACTIVE_ABSOLUTE:  # NaN is violated too
         return slack, "violated"
     if row.active:
         return max(slack, 0), "equality" if row.lower == row.upper else "active"
@@ -163,7 +174,7 @@ def _slack(row: designs.Slack, feasible: bool) -> tuple[float, str]:
 
 
 def _alternatives(study: Study, model: str, case: int) -> _Table | None:
-    table = study.alternatives(model, case, count=6)
+    table = study.alternatives(model, case, count=_MAX_ALTERNATIVES)
     if len(table) < 2:
         return None
     objectives = table.index.get_level_values("objective")
@@ -187,14 +198,19 @@ def _cases(study: Study, leaders: pd.DataFrame) -> _Table:
     for run, case in shown["case"].items():
         record = study.record(run)
         if record["feasible"]:
-            active = designs.limits(record)
-            verdict = ", ".join(active[:5]) + (f" and {len(active) - 5} more" * (len(active) > 5))
+            unbounded = record["status"] == "unbounded"
+            active = (
+                ["nothing: it appears to be unbounded"] if unbounded else designs.limits(record)
+            )
+            verdict = ", ".join(active[:_MAX_LIMITS])
+            if len(active) > _MAX_LIMITS:
+                verdict += f" and {len(active) - _MAX_LIMITS} more"
             values = [record["objective"], *map(record["variables"].get, names)]
         else:
             verdict = "failed" if record["status"] == "failed" else "no feasible design"
             values = [None] * (1 + len(names))
-        rows.append((*plan.cases[case], *values, verdict))
-    header = (*plan.parameters, "objective", *names, "limited by")
+        rows.append((case, *plan.cases[case], *values, verdict))
+    header = ("case", *plan.parameters, "objective", *names, "limited by")
     return _Table(header, list(rows), len(leaders) - len(shown))
 
 
@@ -229,7 +245,7 @@ def _comparison(study: Study) -> dict[str, Any] | None:
             table = study.anova(model, case).reset_index()
             header = ("algorithm", "source", "sum of squares", "df", "mean square", "F", "p")
             marked = list(table["p_value"] < _LEVEL)
-            analysis = _table(header, _three_digits(table), marked=marked)
+            analysis = _table(header, _short_rows(table), marked=marked)
             analyses.append((f"{model} {study._plan.case_label(case)}", analysis))
     pairs = study.wilcoxon()
     nemenyi = [test.nemenyi.loc[pair] for pair in zip(pairs["first"], pairs["second"], strict=True)]
@@ -255,7 +271,7 @@ def _comparison(study: Study) -> dict[str, Any] | None:
         ),
         "pairs": _table(
             ("method", "against", "better", "equal", "worse", "Wilcoxon p", "Nemenyi p", "favours"),
-            _three_digits(pairs),
+            _short_rows(pairs),
             marked=list(pairs["p_value"] < _LEVEL),
         ),
         "profile": _image(plots.profile(study)),
@@ -264,17 +280,24 @@ def _comparison(study: Study) -> dict[str, Any] | None:
 
 
 def _summary(study: Study) -> _Table:
+    """Columns that would only repeat another, or one value, are left out."""
     plan, table = study._plan, study.summary()
-    labels = [*["model"] * (len(plan.models) > 1), *plan.columns, "method"]
-    values = ["best", "median", "mean", "worst"]
-    shown = table[[*labels, *values]].assign(
-        std=[row[0] for row in _three_digits(table[["std"]])],
-        feasible=table["feasibility_rate"].map(_percent),
-        success=table["success_rate"].map(_percent),
-        evaluations=table["evaluations"].astype(float).round(),
-        seconds=table["seconds"].round(3),
-    )
-    return _table(list(shown.columns), shown.itertuples(index=False, name=None))
+    labels = ["model"] if len(plan.models) > 1 else []
+    labels += plan.columns + (["method"] if len(plan.methods) > 1 else [])
+    columns = [(name, table[name]) for name in labels]
+    if len(plan.seeds) > 1:
+        columns += [(name, table[name]) for name in ("best", "median", "mean", "worst")]
+        columns.append(("std", [_three_digits(value) for value in table["std"]]))
+    else:
+        columns.append(("objective", table["best"]))
+    columns += [
+        ("feasible", table["feasibility_rate"].map(_percent)),
+        ("success", table["success_rate"].map(_percent)),
+        ("evaluations", table["evaluations"].astype(float).round()),
+        ("seconds", table["seconds"].round(3)),
+    ]
+    header, values = zip(*columns, strict=True)
+    return _table(header, zip(*values, strict=True))
 
 
 def _failures(study: Study) -> _Table:
@@ -293,11 +316,12 @@ def _table(
     return _Table(header, listed[:limit], max(len(listed) - limit, 0), marked)
 
 
-def _three_digits(table: pd.DataFrame) -> list[list[Any]]:
-    return [
-        [float(f"{cell:.3g}") if isinstance(cell, float) else cell for cell in row]
-        for row in table.itertuples(index=False, name=None)
-    ]
+def _three_digits(cell: Any) -> Any:
+    return float(f"{cell:.3g}") if isinstance(cell, float) else cell
+
+
+def _short_rows(table: pd.DataFrame) -> list[list[Any]]:
+    return [list(map(_three_digits, row)) for row in table.itertuples(index=False, name=None)]
 
 
 def _percent(share: float) -> str:

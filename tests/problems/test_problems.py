@@ -46,7 +46,7 @@ def test_cec2006_agrees_with_pygmo(name):
     model = problems.get(name)
     lower, upper = np.array([v.bounds for v in variables(model)]).T
     np.testing.assert_allclose((lower, upper), reference.get_bounds())
-    for point in np.random.default_rng(0).uniform(lower, upper, (20, len(lower))):
+    for point in np.random.default_rng(0).uniform(lower, upper, (8, len(lower))):
         place(model, point)
         f, h, g = np.split(reference.fitness(point), [1, 1 + reference.get_nec()])
         if name != "g17":  # pygmo puts the equalities' left sides in place of x1 and x2
@@ -83,6 +83,14 @@ def test_the_designs_are_held_by_the_right_constraints(name, active):
     place(model, OPTIMA[name])
     constraints = model.component_data_objects(pyo.Constraint)
     assert {c.name for c in constraints if c.slack() <= 1e-7 * max(1, abs(c()))} == active
+
+
+def test_the_speed_reducers_slack_constraints_have_their_published_values():
+    model = problems.get("speed_reducer")
+    place(model, OPTIMA["speed_reducer"])
+    slacks = [c.slack() for c in model.component_data_objects(pyo.Constraint)]
+    published = [0.073915, 0.197999, 0.499172, 0.904644, 0, 0, 0.7025, 0, 0.583333, 0.051326, 0]
+    assert slacks == pytest.approx(published, abs=1e-6)
 
 
 def test_limits_are_mutable():

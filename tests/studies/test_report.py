@@ -10,9 +10,9 @@ import pytest
 from study_models import PRECISE, box, fragile
 
 from pyomo_cbs.cli import main
-from pyomo_cbs.studies import plots, write_report
+from pyomo_cbs.studies import designs, plots, write_report
 
-NAMES = ["<b>", "$x$", r"$\nosuch$", "=A1", "<script>document.title=1</script>", "梁"]
+NAMES = ["<b>", "$x$", r"$\nosuch$", "=A1", "<script>stop()</script>", "梁"]
 
 
 class Page(HTMLParser):
@@ -98,6 +98,31 @@ def test_plots_show_the_runs(run):
 def test_reports_of_bad_outcomes(run, areas, expected):
     result = run(fragile, {"area": areas}, ["de", "dev"], options={"population": [10, 20]})
     assert expected in Page(write_report(result).read_text(encoding="utf-8")).text
+
+
+def test_a_sweep_of_many_variables_shows_those_that_vary(run):
+    def targets(shift):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(15), domain=pyo.Integers, bounds=(1, 3))
+        m.total = pyo.Expression(expr=sum(m.x.values()))
+        m.f = pyo.Objective(expr=m.total - m.x[14] + (m.x[14] - shift) ** 2)
+        return m
+
+    result = run(targets, {"shift": [1, 3]}, options=PRECISE)
+    assert plots.sweep(result).axes[-1].get_title("left") == "x[14]"
+    _, total = plots.sweep(result, variables=["total"]).axes
+    assert list(total.lines[0].get_ydata()) == list(result.values("total")) == [15, 17]
+    assert designs.limits(result.record(1)) == ["bound of x (15)"]
+
+
+def test_long_titles_keep_to_their_panels(run):
+    cases = {"allowed_deflection": [0.125, 0.25, 0.5], "allowed_stress_at_the_root": 160}
+    figure = plots.spread(run(lambda **_: box(), cases))
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        title = axes._left_title
+        assert title.get_text().endswith("160")
+        assert title.get_window_extent().width < figure.bbox.width / 3
 
 
 def test_command(tmp_path, capsys):
