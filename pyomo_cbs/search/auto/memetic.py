@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_cbs.search.auto.assignments import Assignments
 from pyomo_cbs.search.auto.pool import Pool
+from pyomo_cbs.search.auto.solver_choice import SolverChoice
 from pyomo_cbs.search.auto.starts import Starts
 from pyomo_cbs.search.auto.strategy import Strategy
 from pyomo_cbs.search.driver import Driver
@@ -14,6 +15,12 @@ from pyomo_cbs.search.local import Descent
 _FIRST_STARTS = 6
 _WORTH_SCIPY = 0.25  # nominal seconds; a shorter search is not held up by that import
 _DENSE = 60  # variables; SLSQP's time grows with the cube
+_LEADERS = 3  # an optimum among this many best ones counts for its solver
+_CONTENDERS = 6  # an assignment that provably cannot join this many best ones gets no search
+
+# Patience, in local searches. It grows with the number of optima, as more are then likely.
+_PATIENCE, _PATIENCE_AN_OPTIMUM, _MOST_OPTIMA = 25, 12, 25
+_PATIENCE_ENUMERATED, _PATIENCE_INFEASIBLE = 100, 500
 
 
 class Memetic(Strategy):
@@ -24,9 +31,7 @@ class Memetic(Strategy):
         self._descent, self._random = Descent.of(driver), driver.generator
         self._starts = Starts(driver, pool)
         self._mixed = bool(len(assignments.discrete))
-        # For each local solver, its good results and its work so far. They differ in the optima
-        # that they reach, as well as in speed.
-        self._scores = {"filter": [4.0, 0.02]}
+        self._solvers = SolverChoice(driver.generator)
         self._untried = ["interior", "funnel"]
         self._untried += ["slsqp"] * bool(np.count_nonzero(~self._descent.discrete) <= _DENSE)
         if not self._descent.structure.smooth or self._descent.discrete.all():
@@ -35,12 +40,15 @@ class Memetic(Strategy):
     def patience(self) -> float:
         if self._descent.structure.black_box:
             return 2 + self._driver.options.solutions
-        pool = self._pool
-        variety = min(max(pool.levels - 1, 0), 25) + self._driver.options.solutions - 1
-        patience = (25 + 12 * variety) * (1 + 2 * pool.failures / max(pool.searches, 1))
+        if not self._driver.best.feasible:
+            return _PATIENCE_INFEASIBLE
+        pool, solutions = self._pool, self._driver.options.solutions
+        variety = min(max(pool.levels - 1, 0), _MOST_OPTIMA) + solutions - 1
+        failure_rate = pool.failures / max(pool.searches, 1)
+        patience = (_PATIENCE + _PATIENCE_AN_OPTIMUM * variety) * (1 + 2 * failure_rate)
         if self._assignments.enumerated:
-            patience = min(patience, 100 * self._driver.options.solutions)
-        return patience if self._driver.best.feasible else 500
+            return min(patience, _PATIENCE_ENUMERATED * solutions)
+        return patience
 
     def steps(self) -> Iterator[None]:
         driver = self._driver
@@ -53,20 +61,13 @@ class Memetic(Strategy):
         while True:
             if self._untried and (self._untried[0] != "slsqp" or driver.work > _WORTH_SCIPY):
                 solver = self._untried.pop(0)
-                self._scores[solver] = [1.0, 0.02]
+                self._solvers.admit(solver)
                 # A start that the user chose deserves every solver: they part ways from it.
                 if chosen and not self._descent.structure.black_box:
                     self._assignments.solve(np.array(driver.problem.start_point()), solver)
             else:
-                self._try(*self._trial(), self._solver())
+                self._try(*self._trial(), self._solvers.draw())
             yield
-
-    def _solver(self) -> str:
-        rates = np.array([good / work for good, work in self._scores.values()])
-        chances = 0.85 * rates / rates.sum() + 0.15 / len(rates)
-        return list(self._scores)[
-            min(int(chances.cumsum().searchsorted(self._random.random())), len(rates) - 1)
-        ]
 
     def _member(self) -> np.ndarray:
         """One of the population, with a bias to the best."""
@@ -76,18 +77,25 @@ class Memetic(Strategy):
     def _trial(self) -> tuple[np.ndarray, list[int]]:
         """A start, and the discrete variables whose values matter most."""
         members, random = self._pool.members, self._random
+        # Fresh starts matter most while nothing is feasible, and least with discrete variables.
+        fresh = 0.3 if members and members[0].feasible else 0.6
         kind = random.random()
-        if not members or kind < (0.3 if members[0].feasible else 0.6) / (1 + 2 * self._mixed):
+        if not members or kind < (fresh / 3 if self._mixed else fresh):
             return self._starts.fresh(), []
         if self._mixed and kind > 0.45:
             return self._neighbour(self._member())
-        if len(members) > 2 and random.random() < 0.4:
-            a, b = random.choice(len(members), 2, replace=False)
-            base = self._member()
-            return self._starts.between(
-                base, *self._matched(base, members[a].point, members[b].point)
-            ), []
+        if len(members) > 2 and random.random() < 0.5:
+            return self._differential_step(), []
         return self._starts.near(self._member()), []
+
+    def _differential_step(self) -> np.ndarray:
+        members, random, base = self._pool.members, self._random, self._member()
+        a, b = (members[k].point for k in random.choice(len(members), 2, replace=False))
+        if random.random() < 0.5:
+            # Cabassi and Locatelli's greedy step: a funnel's bottom lies between its optima.
+            (other,) = self._matched(base, b if a is base else a)
+            return base + random.uniform(0.3, 0.7) * (other - base)
+        return self._starts.between(base, *self._matched(base, a, b))
 
     def _matched(self, base: np.ndarray, *donors: np.ndarray) -> list[np.ndarray]:
         """The donors with their interchangeable points, if any, labelled like the base's."""
@@ -124,11 +132,10 @@ class Memetic(Strategy):
                     else self._starts.fresh()
                 )
                 start = np.where(self._descent.discrete, start, other)
-        before, score = driver.work, self._scores[solver]
+        before = driver.work
         found = assignments.solve(start, solver)
-        leading = found.feasible and found.rank <= pool.members[:3][-1].rank
-        score[0] += 0.1 * found.feasible + leading
-        score[1] += driver.work - before
+        leading = found.feasible and found.rank <= pool.members[:_LEADERS][-1].rank
+        self._solvers.credit(solver, driver.work - before, found.feasible, leading)
 
     def _promising(self, start: np.ndarray) -> bool:
         """Whether an assignment is worth a local search. The rest may have several optima."""
@@ -139,7 +146,8 @@ class Memetic(Strategy):
         if tries and self._random.random() > 0.5 / tries**0.5:
             return False
         members = self._pool.members
-        if len(members) < 6 or not members[5].feasible:
+        if len(members) < _CONTENDERS or not members[_CONTENDERS - 1].feasible:
             return True
-        box = [np.where(descent.discrete, start, bound) for bound in (descent.lower, descent.upper)]
-        return assignments.contract(box[0], box[1], members[5].objective)
+        lower = np.where(descent.discrete, start, descent.lower)
+        upper = np.where(descent.discrete, start, descent.upper)
+        return assignments.contract(lower, upper, members[_CONTENDERS - 1].objective)

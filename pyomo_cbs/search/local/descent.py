@@ -19,6 +19,9 @@ Solver = Callable[[Subproblem, np.ndarray, int], tuple[np.ndarray, bool]]
 LARGE = 300  # free variables; beyond this, an active-set method is slower than an interior one
 _STEEPEST = 100.0  # rows are scaled down to this slope
 _NEARLY = 1e-5  # a scaled miss below this may be rounding, and is worth a second try
+# Who goes on from where a solver stalls. The filter method can cycle where the funnel method does
+# not, and an interior point method crawls over the last digits where there is no interior.
+_SUCCESSORS = {"filter": "funnel", "interior": "filter"}
 _lock = threading.Lock()
 
 
@@ -167,10 +170,9 @@ class Descent:
             if shortfall == math.inf or np.abs(x * problem.units).max() > 1e19:
                 return
             if not rested:
-                # The filter method can cycle where the funnel method does not.
-                if name != "filter" or attempt:
+                if attempt or name not in _SUCCESSORS or problem.size > LARGE:
                     return
-                name = "funnel"
+                name = _SUCCESSORS[name]
             elif shortfall:
                 if problem.shortfall(x, weighted=True) > _NEARLY or (rough and shortfall < 1e-5):
                     return
