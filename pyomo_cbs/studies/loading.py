@@ -1,11 +1,13 @@
 """Put a stored run back into a user's model."""
 
 import logging
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.core.base.component_namer import index_repr
 
 from pyomo_cbs.formats import FormatError
 from pyomo_cbs.sources import set_params
@@ -17,22 +19,24 @@ logger = logging.getLogger(__name__)
 
 def param_values(model: Any, names: Iterable[str]) -> dict[str, float | str]:
     """The values of those names that stand for a Param of the model, or for a member of one."""
+    wanted = {_bare(name): name for name in names}
     values: dict[str, float | str] = {}
-    for name in names:
-        try:
-            owner = model.find_component(name.rpartition("[")[0] if name.endswith("]") else name)
-            value = pyo.value(model.find_component(name)) if _has_value(owner, name) else None
-        except (OSError, LookupError, TypeError, ValueError):
-            continue  # a function's argument may have a name that Pyomo cannot read
-        if isinstance(value, Real):
-            values[name] = value if isinstance(value, int) else float(value)
-        elif isinstance(value, str):
-            values[name] = value
+    for param in model.component_objects(pyo.Param):
+        stem = _bare(param.name)
+        if not any(name.startswith(stem) for name in wanted):
+            continue
+        for index in param:
+            suffix = _bare(index_repr(index)) if param.is_indexed() else ""
+            if name := wanted.get(stem + suffix):
+                value = pyo.value(param[index], exception=False)
+                if isinstance(value, Real | str):
+                    values[name] = value if isinstance(value, int | str) else float(value)
     return values
 
 
-def _has_value(component: Any, name: str) -> bool:
-    return isinstance(component, pyo.Param) and component.is_indexed() == name.endswith("]")
+def _bare(name: str) -> str:
+    """AMPL writes cost['a', 1] where Pyomo writes cost[a,1]."""
+    return re.sub("[ '\"]", "", name)
 
 
 def load_run(model: Any, record: Record) -> None:

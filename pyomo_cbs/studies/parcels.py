@@ -21,6 +21,7 @@ from pyomo.core.expr import ExpressionBase
 from pyomo_cbs.sources import build_model, set_params
 from pyomo_cbs.studies.digest import model_digest
 from pyomo_cbs.studies.errors import StudyError
+from pyomo_cbs.studies.loading import param_values
 
 _LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
 _local = threading.local()
@@ -46,6 +47,7 @@ class Unpacked:
         self._case: int | None = None
         self._model: Any = None
         self.digest: str | None = None
+        self.param_values: dict[str, float | str] = {}
         self._root: Path | None = None
         if not all(_holds(path, content) for path, content in parcel.files.items()):
             self._root = Path(tempfile.mkdtemp(prefix="cbs-model-"))
@@ -60,6 +62,8 @@ class Unpacked:
             self._case = None
             self._model = self.build(params)
             self.digest = model_digest(self._model) if self.parcel.runs_code else None
+            # A function need not give a Param the very value of its argument of that name.
+            self.param_values = param_values(self._model.model(), params)
             self._case = case
         return self._model
 

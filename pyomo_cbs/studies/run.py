@@ -17,7 +17,6 @@ from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import model_digest
-from pyomo_cbs.studies.loading import param_values
 from pyomo_cbs.studies.parcels import Parcel, unpack
 from pyomo_cbs.studies.store import Record
 from pyomo_cbs.version import __version__
@@ -44,8 +43,7 @@ def perform(task: Task) -> Record:
             **_blank(task),
             **_results(answer),
             **_details(model, answer),
-            # A function need not give a Param the very value of its argument of that name.
-            "param_values": param_values(model.model(), task.labels["parameters"]),
+            "param_values": unpacked.param_values,
             "digest": unpacked.digest,
         }
     except (Exception, SystemExit) as error:

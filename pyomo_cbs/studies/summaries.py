@@ -2,6 +2,7 @@
 
 A problem is a model in one of its cases. The functions take a table like `Study.runs`, of which
 they need `model`, `case`, `method`, `seed`, `sense`, `feasible`, `objective` and `mean_violation`.
+`summary` needs `evaluations` and `seconds` too, and heeds `best_known`.
 """
 
 from typing import Any

@@ -89,9 +89,13 @@ def test_runs_equal_single_solves_and_leave_the_model_alone(run):
 
 
 def test_loading_gives_a_param_the_value_that_it_had(run):
-    result = run(lambda area: box(10 * area), {"area": [0.9]})
-    result.load(model := box())
-    assert model.area.value == 9
+    def build(area=1, grade="none"):
+        m = box(10 * area)
+        m.grade = pyo.Param(initialize=grade, within=pyo.Any, mutable=True)
+        return m
+
+    run(build, {"area": 0.9, "grade": "S235", "price[2]": 3}).load(model := build())
+    assert (model.area.value, model.grade.value, model.price[2].value) == (9, "S235", 3)
 
 
 def test_loading_warns_of_a_model_that_was_built_for_another_case(run, tmp_path, caplog):
