@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_cbs.formats import operators
 from pyomo_cbs.formats.ampl import sets
 from pyomo_cbs.formats.ampl.faults import Fault
-from pyomo_cbs.formats.ampl.limits import MAX_DIMENSION, Budget, check_string
+from pyomo_cbs.formats.ampl.limits import MAX_DIMENSION, STEPS_PER_TERM, Budget, check_string
 from pyomo_cbs.formats.ampl.nodes import (
     NUMBER,
     SET,
@@ -173,8 +173,9 @@ def _is_within(budget: Budget, left: sets.Members, right: sets.Members) -> float
 
 
 def _takes_value_in(budget: Budget, term: Term, members: sets.Members) -> Term:
-    budget.scan(members.size)
-    return operators.any_of(relate("==", term, value) for value in members)
+    values = list(members)
+    budget.spend(STEPS_PER_TERM * len(values))
+    return operators.any_of(relate("==", term, value) for value in values)
 
 
 def _charged(budget: Budget, function: Callable, left: sets.Members, right: sets.Members) -> Any:

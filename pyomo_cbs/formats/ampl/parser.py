@@ -12,6 +12,7 @@ from pyomo_cbs.formats.ampl.expressions import RESERVED, ExpressionParser
 from pyomo_cbs.formats.ampl.faults import Fault
 from pyomo_cbs.formats.ampl.indexing import Factor, Indexing, Iterated
 from pyomo_cbs.formats.ampl.infix import LEVELS, Level
+from pyomo_cbs.formats.ampl.limits import STEPS_PER_TERM, Budget
 from pyomo_cbs.formats.ampl.nodes import (
     NUMBER,
     SET,
@@ -205,6 +206,8 @@ class Parser(ExpressionParser):
     def _iterated(self) -> Node:
         place, name = self.scanner.place, self.scanner.advance()
         combine, level = _ITERATED[name]
+        if name == "alldiff":
+            combine = partial(_alldiff, self.workspace.budget)
         indexing = self.indexing()
         body = self.expression(level)
         if name not in ("setof", "union", "inter"):
@@ -304,6 +307,14 @@ class Parser(ExpressionParser):
             raise scanner.unexpected("']' or ')'")
         closed = (opener == "[", scanner.advance() == "]")
         return infix.interval(low, high, closed, place, whole)
+
+
+def _alldiff(budget: Budget, terms: Iterable[operators.Term]) -> operators.Term:
+    """It makes a term of each pair."""
+    terms = list(terms)
+    all_differ = operators.alldiff(terms)
+    budget.spend(STEPS_PER_TERM * math.comb(len(terms), 2))
+    return all_differ
 
 
 def _piecewise(slopes: list[float], breakpoints: list[float], x: Any, zero: float) -> Any:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_cbs.formats import FormatError, load
+from pyomo_cbs.formats import FormatError, load, operators
 from pyomo_cbs.formats.ampl import limits
+from pyomo_cbs.formats.text import MAX_FILE_BYTES
 from pyomo_cbs.model.check import Evaluator
 
 ROOT = Path(__file__).parents[3]
@@ -96,6 +97,8 @@ def test_the_message_names_the_cause_and_the_place(read, text, message):
     [
         "minimize f: sum {i in 1..1000} sum {1..1000} x / (i - 40);",
         "c {i in 1..1000}: sum {1..1000} x / (i - 40) <= 1;",
+        "c {i in 1..1000}: alldiff {1..50} x / (i - 40);",
+        "c {i in 1..1000}: x / (i - 40) in 1..1250;",
         "for {i in 1..1000} let x := sum {1..5000} 1 / (i - 40);",
     ],
 )
@@ -165,8 +168,9 @@ def test_long_and_deep_expressions_load(read):
 
 def test_the_manual_states_every_limit():
     manual = (ROOT / "docs" / "ampl-language.md").read_text()
-    for name, limit in vars(limits).items():
-        assert not name.startswith("MAX_") or f"| {limit:,} |" in manual, name
+    stated = [limit for name, limit in vars(limits).items() if name.startswith("MAX_")]
+    for limit in [*stated, operators.MAX_ALLDIFF, MAX_FILE_BYTES // 2**20]:
+        assert f"| {limit:,} |" in manual
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
