@@ -10,6 +10,7 @@ from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.problem import Problem
 
 _ROUNDING = 1e-12  # relative to the terms of a sum
+_NAMED = 5  # constraints, in the message
 
 
 def linear_conflict(problem: Problem, seconds: float) -> str | None:
@@ -49,5 +50,7 @@ def linear_conflict(problem: Problem, seconds: float) -> str | None:
     if not terms.sum() > _ROUNDING * np.abs(terms).sum():
         return None
     culprits = list(dict.fromkeys(f"'{names[i]}'" for i in np.flatnonzero(weights)))
-    listed = ", ".join(culprits[:5]) + f" and {len(culprits) - 5} more" * (len(culprits) > 5)
+    listed = ", ".join(culprits[:_NAMED])
+    if len(culprits) > _NAMED:
+        listed += f" and {len(culprits) - _NAMED} more"
     return f"no point within the bounds meets {listed}"

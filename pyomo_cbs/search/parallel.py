@@ -38,28 +38,33 @@ def each(
     It ends early when the driver halts. A task must not depend on the results of the others.
     """
     threads = 1 if serial else thread_count(driver)
-    seeds = driver.spawn_seeds()
-    if threads == 1:
-        for task in tasks:
-            if driver.halted:
-                return
-            fork = driver.fork(seeds.spawn(1)[0])
-            result = _attempt(task, fork)
-            driver.merge(fork)
-            yield from result
-        return
+    return _in_turn(driver, tasks) if threads == 1 else _side_by_side(driver, tasks, threads)
 
+
+def _in_turn(driver: Driver, tasks: Iterable[Callable[[Driver], T]]) -> Iterator[T]:
+    seeds = driver.spawn_seeds()
+    for task in tasks:
+        if driver.halted:
+            return
+        fork = driver.fork(seeds.spawn(1)[0])
+        result = _attempt(task, fork)
+        driver.merge(fork)
+        yield from result
+
+
+def _side_by_side(
+    driver: Driver, tasks: Iterable[Callable[[Driver], T]], threads: int
+) -> Iterator[T]:
+    seeds = driver.spawn_seeds()
     cap, before = driver.cap, driver.evaluations
     waiting = iter(tasks)
     started: deque[tuple[Callable[[Driver], T], Driver, Future[list[T]]]] = deque()
-    abandoned, complete = False, True
+    abandoned = False  # once set, the forks that still run have no evaluations left
+    complete = True  # no earlier result is missing
 
     def start(task: Callable[[Driver], T]) -> None:
-        fork, earlier, merged = (
-            driver.fork(seeds.spawn(1)[0]),
-            [fork for _, fork, _ in started],
-            before,
-        )
+        earlier, merged = [fork for _, fork, _ in started], before
+        fork = driver.fork(seeds.spawn(1)[0])
         # This only falls, and is exact once the earlier forks have ended.
         fork.cap = lambda: 0 if abandoned else cap() - merged - sum(f.evaluations for f in earlier)
         context = contextvars.copy_context()  # it holds the deadline

@@ -37,10 +37,9 @@ def search(driver: Driver, method: Method) -> None:
 
 
 def _run(method: Method, scales: Scales, budget: int, seeded: bool, driver: Driver) -> None:
-    genes, polish = (
-        driver.genes,
-        driver.options.polish and not driver.genes.discrete[: driver.genes.size].all(),
-    )
+    """One run: a box of each radius in turn where bounds are missing, and then the polish."""
+    genes = driver.genes
+    polish = driver.options.polish and not genes.discrete[: genes.size].all()
     if polish:  # a cap on evaluations must leave some for it
         budget = min(budget, driver.remaining - min(driver.remaining // 20, _POLISH * genes.size))
     end = driver.evaluations + budget
@@ -69,8 +68,9 @@ def _run(method: Method, scales: Scales, budget: int, seeded: bool, driver: Driv
 
 def _polish(driver: Driver) -> None:
     """Descend from the best point, and from the other ends of runs if alternatives are wanted."""
-    starts, driver.optima = driver.optima if driver.options.solutions > 1 else [], []
-    for start in (driver.best, *starts):
-        ends = local_search(driver, start.point), start
-        end = min(ends, key=lambda candidate: candidate.rank)
-        driver.optima += [end] * end.feasible
+    others = driver.optima if driver.options.solutions > 1 else []
+    driver.optima = []
+    for start in (driver.best, *others):
+        end = min(local_search(driver, start.point), start, key=lambda candidate: candidate.rank)
+        if end.feasible:
+            driver.optima.append(end)

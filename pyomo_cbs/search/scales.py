@@ -6,6 +6,7 @@ from pyomo_cbs.search.driver import Driver
 
 RADII = (1e1, 1e3, 1e6, 1e9, 1e12, 1e15, 1e18)
 USUAL_RADII = 3  # the rest are searched only while the best point presses outward
+FARTHEST = 8e307  # the width of a box out to here is still finite
 _WIDE = 1e9  # bounds further apart than this are a modeller's way to say "none"
 
 
@@ -23,8 +24,8 @@ class Scales:
         genes = self._genes
         with np.errstate(over="ignore"):
             reach = np.where(self.open, radius * self._unit, np.inf)
-            lower = np.maximum(np.maximum(genes.lower, self.centre - reach), -8e307)
-            upper = np.minimum(np.minimum(genes.upper, self.centre + reach), 8e307)
+            lower = np.maximum(np.maximum(genes.lower, self.centre - reach), -FARTHEST)
+            upper = np.minimum(np.minimum(genes.upper, self.centre + reach), FARTHEST)
         return np.minimum(lower, self.centre), np.maximum(upper, self.centre)
 
     def presses_outward(self, point: np.ndarray, radius: float) -> bool:

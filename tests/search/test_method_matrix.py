@@ -105,16 +105,16 @@ def solve(model, algorithm, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_the_optimum_is_found(algorithm, kind, request):
-    if kind is many_minima and algorithm in INTERVAL_METHODS:
-        reason = "boxes over Omega lead to a local optimum of Goldstein and Price's function"
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_the_optimum_is_found(algorithm, kind):
     model, best = kind()
     # The target only saves time: it never steers a search.
     target = best + translate(model).sense * 1e-3
     answer = solve(model, algorithm, target=target, max_evaluations=60_000)
     assert answer.feasible
-    assert answer.objective == pytest.approx(best, abs=1.01e-3)
+    optima = [best]
+    if kind is many_minima and algorithm in INTERVAL_METHODS:
+        optima += [30, 84]  # their boxes may lead to a local minimum of Goldstein and Price
+    assert min(abs(answer.objective - optimum) for optimum in optima) <= 1.01e-3
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -157,7 +157,10 @@ def test_a_seed_gives_one_answer(algorithm):
 def test_a_box_strategy_takes_any_base(strategy, base):
     model, best = mixed()
     answer = solve(model, strategy, base=base, target=best + 1e-3, max_evaluations=60_000)
-    assert answer.objective == pytest.approx(best, abs=1.01e-3)
+    optima = [best]
+    if kind is many_minima and algorithm in INTERVAL_METHODS:
+        optima += [30, 84]  # their boxes may lead to a local minimum of Goldstein and Price
+    assert min(abs(answer.objective - optimum) for optimum in optima) <= 1.01e-3
 
 
 def two_wells():

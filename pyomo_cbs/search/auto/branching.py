@@ -16,12 +16,13 @@ from pyomo_cbs.search.driver import Driver
 from pyomo_cbs.search.local import Descent
 
 _WHOLE = 1e-6  # a relaxed value this near a member, as a share of the step, is that member
-_MOST_OPEN = 20_000
+_MOST_OPEN = 20_000  # nodes
+_SOLVED = 1e-4  # a relaxation with less violation than this counts as feasible
 
 
 class _Node(NamedTuple):
     bound: float  # the parent's relaxed objective
-    number: int
+    tie_break: int  # of equal bounds, the newest node goes first
     lower: np.ndarray
     upper: np.ndarray
     start: np.ndarray
@@ -49,8 +50,8 @@ class _Tree:
                 if node.bound >= self._assignments.cutoff:
                     return
             children = self._expand(node, noise)
-            node, others = children[0] if children else None, children[1:]
-            for other in others:
+            node = children[0] if children else None
+            for other in children[1:]:
                 if len(waiting) < _MOST_OPEN:
                     heapq.heappush(waiting, other)
             yield
@@ -64,9 +65,8 @@ class _Tree:
             return []
         start = np.clip(node.start, low, high)
         # Derived bounds on continuous variables would only make the relaxation degenerate.
-        lower, upper = (
-            np.where(descent.discrete, a, b) for a, b in ((low, node.lower), (high, node.upper))
-        )
+        lower = np.where(descent.discrete, low, node.lower)
+        upper = np.where(descent.discrete, high, node.upper)
         if (low[discrete] == high[discrete]).all():
             self._leaf(start)
             return []
@@ -78,10 +78,10 @@ class _Tree:
         driver, assignments, descent = self._driver, self._assignments, self._descent
         discrete = assignments.discrete
         point = descent.by_slopes(start, lower, upper, iterations=60, rough=True)
-        if node.branch is None and descent.overstep(point) > 1e-4:
+        if node.branch is None and descent.overstep(point) > _SOLVED:
             point = descent.by_slopes(start, lower, upper, "interior")
         relaxed = driver.measure(point)
-        solved = relaxed.violation < 1e-4
+        solved = relaxed.violation < _SOLVED
         if not solved and descent.rested:
             self._learn(node, math.inf)
             return []
@@ -146,16 +146,14 @@ class BranchAndBound(Strategy):
         self._assignments = assignments
 
     def patience(self) -> float:
-        if self._assignments.enumerated and self._driver.best.feasible:
-            return 40
-        return 1000
+        """In nodes. A further tree only guards against a nonconvex relaxation."""
+        return 40 if self._assignments.enumerated and self._driver.best.feasible else 1000
 
     def steps(self) -> Iterator[None]:
         descent, start = Descent.of(self._driver), np.array(self._driver.problem.start_point())
         while True:
-            yield from self._tree.explore(
-                descent.lower, descent.upper, start, 0.5 * self._assignments.enumerated
-            )
+            noise = 0.5 if self._assignments.enumerated else 0.0
+            yield from self._tree.explore(descent.lower, descent.upper, start, noise)
             self._assignments.enumerated = True
             self.weight, start = 0.7, self._starts.fresh()
 
@@ -175,7 +173,7 @@ class SubTrees(Strategy):
 
     def steps(self) -> Iterator[None]:
         driver, descent, random = self._driver, Descent.of(self._driver), self._driver.generator
-        share = 0.4
+        share = 0.4  # of the discrete variables that are freed
         while True:
             members = self._pool.members
             if not members:
@@ -187,15 +185,18 @@ class SubTrees(Strategy):
             free = np.zeros(len(centre), bool)
             free[self._freed(centre != other, share)] = True
             fixed = descent.discrete & ~free
-            box = [np.where(fixed, centre, bound) for bound in (descent.lower, descent.upper)]
+            lower = np.where(fixed, centre, descent.lower)
+            upper = np.where(fixed, centre, descent.upper)
             nodes = 0
-            for nodes, _ in enumerate(self._tree.explore(box[0], box[1], centre, 0.3), 1):
+            for nodes, _ in enumerate(self._tree.explore(lower, upper, centre, 0.3), 1):
                 yield
                 if nodes == self._NODES:
                     break
-            share = min(
-                max(share * (0.85 if nodes == self._NODES else 1.1 if nodes < 15 else 1), 0.05), 0.9
-            )
+            # Aim for trees that can be finished, but are not trivial.
+            if nodes == self._NODES:
+                share = max(0.85 * share, 0.05)
+            elif nodes < self._NODES // 4:
+                share = min(1.1 * share, 0.9)
 
     def _freed(self, differing: np.ndarray, share: float) -> np.ndarray:
         """Some discrete variables: at random, where two optima differ, or linked by constraints."""
@@ -204,7 +205,7 @@ class SubTrees(Strategy):
         count = max(2, round(share * len(self._discrete)))
         if kind < 0.3:
             priority += differing
-        elif kind < 0.8:
+        elif kind < 0.8:  # grow a group from one variable, through short rows by preference
             lengths = np.bincount(functions.rows)
             taken = np.zeros(len(differing), bool)
             taken[random.choice(self._discrete)] = True

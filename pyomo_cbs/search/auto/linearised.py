@@ -12,7 +12,8 @@ from pyomo_cbs.search.driver import Driver
 from pyomo_cbs.search.local import Descent
 
 _POINTS = 12  # the tangents of this many points are kept
-_NODES = 200
+_NODES = 200  # of one search by HiGHS
+_OPTIMAL, _LIMIT_REACHED = 0, 1  # statuses of SciPy's `milp`
 
 
 class OuterApproximation(Strategy):
@@ -43,7 +44,7 @@ class OuterApproximation(Strategy):
             )
             if result is None or result.x is None:
                 self.weight /= 2
-                if not master.nonlinear and (result is None or result.status != 1):
+                if not master.nonlinear and (result is None or result.status != _LIMIT_REACHED):
                     return
                 points, self._tried = [start], []
             else:
@@ -52,12 +53,13 @@ class OuterApproximation(Strategy):
                 )
                 before = driver.best
                 found = assignments.solve(point)
-                if master.exact and result.status == 0 and found.feasible:
+                if master.exact and result.status == _OPTIMAL and found.feasible:
                     self.conclusive = True
                     return
                 self.weight *= 0.85 if driver.best is before else 1.2
                 if master.nonlinear:
                     self._tried.append(point)
                     points.append(found.point if not descent.discrete.all() else point)
-            nodes *= 1 if master.nonlinear else 4
+            if not master.nonlinear:  # the same problem again, so only more nodes can help
+                nodes *= 4
             yield

@@ -6,6 +6,7 @@ which the nonlinear constraints' tangents are missed. SciPy is imported late, as
 
 import math
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -56,6 +57,7 @@ class Master:
         ]
         binary = self._integer & (descent.upper - descent.lower == 1)
         if excluded and (binary == descent.discrete).all():
+            # A "no good" cut for each assignment that was tried.
             tried = np.array(excluded[-_MOST_EXCLUDED:])
             signs = np.where(tried == descent.upper, 1.0, -1.0) * binary
             blocks = [sparse.csr_array(signs), sparse.csr_array((len(tried), count))]
@@ -72,6 +74,9 @@ class Master:
         costs = np.r_[np.zeros(len(centre)), 1.0, np.full(count - 1, _PENALTY)]
         whole = np.r_[self._integer, np.zeros(count, bool)]
         options = {"node_limit": nodes, "mip_rel_gap": 0.0 if self.exact else 1e-4}
+        # HiGHS would start a pool of threads for each call. SciPy passes this on, with a warning.
+        options["threads"] = 1
+        warnings.filterwarnings("ignore", "Unrecognized options", RuntimeWarning, __name__)
         if math.isfinite(driver.clock.limit):
             options["time_limit"] = max(driver.clock.remaining(), 0.0)
         result = self._watched(

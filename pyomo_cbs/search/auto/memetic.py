@@ -33,7 +33,8 @@ class Memetic(Strategy):
         self._mixed = bool(len(assignments.discrete))
         self._solvers = SolverChoice(driver.generator)
         self._untried = ["interior", "funnel"]
-        self._untried += ["slsqp"] * bool(np.count_nonzero(~self._descent.discrete) <= _DENSE)
+        if np.count_nonzero(~self._descent.discrete) <= _DENSE:
+            self._untried.append("slsqp")
         if not self._descent.structure.smooth or self._descent.discrete.all():
             self.weight = 0.5
 
@@ -125,12 +126,9 @@ class Memetic(Strategy):
             start = assignments.rounded(start) if repaired is None else repaired
             if not self._promising(start):
                 return
-            if assignments.tries(start):
-                other = (
-                    self._starts.near(start)
-                    if self._random.random() < 0.5
-                    else self._starts.fresh()
-                )
+            if assignments.tries(start):  # then only another start could find anything new
+                nearby = self._random.random() < 0.5
+                other = self._starts.near(start) if nearby else self._starts.fresh()
                 start = np.where(self._descent.discrete, start, other)
         before = driver.work
         found = assignments.solve(start, solver)

@@ -56,16 +56,16 @@ class Pool:
             return False
         optima = self._driver.optima
         optima.append(found)
-        if len(optima) > 2 * (kept := max(_REMEMBERED, 20 * self._driver.options.solutions)):
+        kept = max(_REMEMBERED, 20 * self._driver.options.solutions)
+        if len(optima) > 2 * kept:
             optima[:] = sorted(optima, key=lambda c: c.rank)[:kept]
         if len(known):
             self._values[known[0]] = found.objective
         else:
             values = np.array([*self._values, found.objective])
-            copies = np.abs(values[:-1] - found.objective) <= 1e-8 * np.ptp(values) + 1e-10 * abs(
-                found.objective
-            )
-            self.levels += not (moved and copies.any())
+            rounding = 1e-8 * np.ptp(values) + 1e-10 * abs(found.objective)
+            is_copy = moved and (np.abs(values[:-1] - found.objective) <= rounding).any()
+            self.levels += not is_copy
             self._optima = np.vstack([self._optima[-_REMEMBERED:], found.point])
             self._values = [*self._values[-_REMEMBERED:], found.objective]
         return True

@@ -1,12 +1,25 @@
 """Start points for local searches, spread over several scales."""
 
+import enum
+
 import numpy as np
 
 from pyomo_cbs.search.auto.pool import Pool
 from pyomo_cbs.search.driver import Driver
 from pyomo_cbs.search.local import Descent
+from pyomo_cbs.search.scales import FARTHEST
 
-_TRIES = 8
+_TRIES = 8  # to draw a point outside the cut boxes
+_CHOOSY = 0.3  # the share of fresh starts that are the best of those tries, not the first
+
+
+class _Spread(enum.Enum):
+    WHOLE = enum.auto()  # over all of a bounded variable's range
+    NEAR = enum.auto()  # round the user's start, even where the bounds are wide
+    MIXED = enum.auto()  # each variable on a scale of its own
+
+
+_TURNS = _Spread.WHOLE, _Spread.NEAR, _Spread.WHOLE, _Spread.MIXED
 
 
 class Starts:
@@ -15,10 +28,8 @@ class Starts:
     def __init__(self, driver: Driver, pool: Pool) -> None:
         self._driver, self._pool, self._random = driver, pool, driver.generator
         descent = Descent.of(driver)
-        self._lower, self._upper = (
-            np.maximum(descent.lower, -8e307),
-            np.minimum(descent.upper, 8e307),
-        )
+        self._lower = np.maximum(descent.lower, -FARTHEST)
+        self._upper = np.minimum(descent.upper, FARTHEST)
         self._discrete = descent.discrete
         self._origin = np.array(driver.problem.start_point())
         self._bounded = descent.upper - descent.lower < 1e10 * np.maximum(np.abs(self._origin), 1)
@@ -29,22 +40,21 @@ class Starts:
         self._drawn = 0
 
     def _within(self, centre: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = (
-            np.maximum(self._lower, centre - reach),
-            np.minimum(self._upper, centre + reach),
-        )
+        """A uniform point, and the widths of the box that it is drawn from."""
+        lower = np.maximum(self._lower, centre - reach)
+        upper = np.minimum(self._upper, centre + reach)
         return self._random.uniform(lower, upper), upper - lower
 
-    def _draw(self, kind: int) -> tuple[np.ndarray, np.ndarray]:
+    def _draw(self, spread: _Spread) -> tuple[np.ndarray, np.ndarray]:
         random, origin = self._random, self._origin
+        # Where bounds are missing, the radius is log-uniform, and may be larger as time goes on.
         decades = min(2 + self._drawn / 10, 5.0 if random.random() < 0.8 else 9.0)
         unit = np.maximum(np.abs(origin), 1.0)
         radius = unit * 10 ** random.uniform(0, decades)
-        if kind == 0:  # all of a bounded variable's range
+        if spread is _Spread.WHOLE:
             return self._within(origin, np.where(self._bounded, np.inf, radius))
-        if kind == 1:  # near the start, even where the bounds are wide
+        if spread is _Spread.NEAR:
             return self._within(origin, np.where(self._discrete, np.maximum(radius, 10), radius))
-        # Each variable on a scale of its own.
         widest = np.where(self._bounded, self._upper - self._lower, unit * 10**decades)
         reach = widest * 10 ** random.uniform(-3, 0, len(origin))
         point, _ = self._within(origin, np.where(self._discrete & self._bounded, np.inf, reach))
@@ -52,12 +62,12 @@ class Starts:
 
     def fresh(self) -> np.ndarray:
         """A point that owes nothing to the optima found so far."""
-        driver, kind = self._driver, (0, 1, 0, 2)[self._drawn % 4]
+        driver, spread = self._driver, _TURNS[self._drawn % len(_TURNS)]
         self._drawn += 1
-        choosy = self._random.random() < 0.3
+        choosy = self._random.random() < _CHOOSY
         choices = []
         for _ in range(_TRIES):
-            point, widths = self._draw(kind)
+            point, widths = self._draw(spread)
             if self._pool.is_cut(point, widths):
                 continue
             if not self._probing or driver.remaining <= 1:

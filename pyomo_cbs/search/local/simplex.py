@@ -44,8 +44,8 @@ def descend(
                 "xatol": 1e-10,
                 "fatol": math.inf,
                 "maxfev": budget,
+                "adaptive": len(free) > 2,
             }
-            options["adaptive"] = len(free) > 2
             bounds = Bounds((lower - x) / units, (upper - x) / units)
             minimize(merit, corners[0], (origin,), "Nelder-Mead", bounds=bounds, options=options)
             if np.abs((best.point[free] - x) / units).max() < 1e-7:

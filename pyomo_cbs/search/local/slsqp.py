@@ -23,8 +23,8 @@ def solve(problem: Subproblem, start: np.ndarray, iterations: int) -> tuple[np.n
         }
 
     split = 1 + view.equalities
-    constraints = [part("eq", slice(1, split))] * (split > 1)
-    constraints += [part("ineq", slice(split, None))] * (len(view.rows) > split)
+    parts = {"eq": slice(1, split), "ineq": slice(split, None)}
+    constraints = [part(kind, rows) for kind, rows in parts.items() if len(view.rows[rows])]
     try:
         result = minimize(
             lambda x: view.values(x)[0],

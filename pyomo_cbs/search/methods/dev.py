@@ -35,17 +35,9 @@ class Dev(Method):
         children = make_population(options.children, region)
         choices = make_choices(options.population, options.children)
         rates = _Rates(*[options[name] for name in _Rates._fields])
+        mixed = bool(region.discrete.any())
         with driver.gate(budget, batch=options.children) as gate:
-            _evolve(
-                gate,
-                driver.random,
-                region,
-                members,
-                children,
-                choices,
-                rates,
-                bool(region.discrete.any()),
-            )
+            _evolve(gate, driver.random, region, members, children, choices, rates, mixed)
         return Outcome.of(gate)
 
 
@@ -89,9 +81,6 @@ def _evolve(
                 lenient &= same_members(region, children.x[best], x[k])
             taken = pick(lenient, best_f <= f[k], by_rules)
             f[k], v[k] = pick(taken, best_f, f[k]), pick(taken, best_v, v[k])
+            all_or_none = lane_numbers() < LANES * taken
             for j in range(0, x.shape[1], LANES):
-                store(
-                    x[k],
-                    j,
-                    where(lane_numbers() < 8.0 * taken, load(children.x[best], j), load(x[k], j)),
-                )
+                store(x[k], j, where(all_or_none, load(children.x[best], j), load(x[k], j)))

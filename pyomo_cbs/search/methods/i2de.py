@@ -113,17 +113,18 @@ def _evolve(
     highest = first_level(settings.levels, state.sorter, pool.v[:count])
     generation: Any = np.int64(0)  # a Python int would get its own copies of the callees
     archived = generation
-    older, parts = variant.merge_period > 0, variant.parts  # the older method is InDE
+    is_inde, parts = variant.merge_period > 0, variant.parts
     while running(gate) and not rows_converged(variant.rows, pool, rows[:count], trials):
         elapsed = progress(gate)
         level = level_at(settings.levels, highest, elapsed)
-        merge = older and (archived == variant.room or generation % variant.merge_period == 0)
+        merge = is_inde and (archived == variant.room or generation % variant.merge_period == 0)
         sort_rows(state.sorter, level, pool.f, pool.v, rows, count + merge * archived)
         count = strategies.shrunk_size(settings.first_size, settings.last_size, elapsed)
         capacity = variant.room + int(settings.archive_rate * count)
         archived = 0 if merge else min(archived, capacity)
         best = strategies.best_count(count, settings.best_share, elapsed)
-        half, made, donors = strategies.better_half(count), np.int64(0), 0 if older else archived
+        half, made = strategies.better_half(count), np.int64(0)
+        donors = 0 if is_inde else archived
         for own in range(count):
             first = 0 if own < half else strategies.choose_strategy(random, state.wins)
             for strategy in range(first, STRATEGIES if own < half else first + 1):
@@ -132,9 +133,9 @@ def _evolve(
                 a, b, c = strategies.donors(random, strategy, own, count, best, donors)
                 parents = pool.x[rows[own]], pool.x[rows[a]], pool.x[rows[b]], pool.x[rows[c]]
                 trials.f[made] = trials.v[made] = math.inf
-                if not vary(random, space, older, strategy, scale, rate, parents, trials.x[made]):
+                if not vary(random, space, is_inde, strategy, scale, rate, parents, trials.x[made]):
                     count_empty(gate, space)
-                elif not older:
+                elif not is_inde:
                     evaluate_box(gate, region, space, trials, made)
                     if variant.release and trials.v[made] == math.inf:
                         release(space, trials.x[made])
@@ -144,9 +145,9 @@ def _evolve(
                     sizes = count, archived, capacity
                     archived = inde.choose_part(random, state, level, parts, pieces, made, sizes)
                 made += 1
-        donors = select(random, state, count, level, generation, donors, 0 if older else capacity)
+        donors = select(random, state, count, level, generation, donors, 0 if is_inde else capacity)
         sizes = count, archived, capacity
-        archived = inde.archive_losers(random, state, level, sizes) if older else donors
+        archived = inde.archive_losers(random, state, level, sizes) if is_inde else donors
         update_history(state.history)
         strategies.update_wins(state.wins, generation)
         generation += 1

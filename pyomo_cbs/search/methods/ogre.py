@@ -60,11 +60,19 @@ class Ogre(Method):
         bound = -math.inf if driver.clock.expired() else math.inf
         if space is not None:
             room = min(int(MEMORY / (space.whole.nbytes + 32)), budget) + 1
+            lower, upper = limits(driver.problem, INSIDE)
             tree = _Tree(
-                *(aligned(room, len(space.whole)), np.zeros(room), np.zeros(room, np.int64)),
-                *(np.zeros(room, np.int64), np.arange(room), aligned(3, len(space.whole))),
-                *(space.bodies, *limits(driver.problem, INSIDE)),
-                *(options.omega_tolerance, options.granularity),
+                boxes=aligned(room, len(space.whole)),
+                bounds=np.zeros(room),
+                splits=np.zeros(room, np.int64),
+                births=np.zeros(room, np.int64),
+                heap=np.arange(room),
+                dive=aligned(3, len(space.whole)),
+                bodies=space.bodies,
+                lower=lower,
+                upper=upper,
+                omega_tolerance=options.omega_tolerance,
+                granularity=options.granularity,
             )
             with driver.gate(budget, batch=1) as gate:
                 bound = _search(gate, region, space, tree)

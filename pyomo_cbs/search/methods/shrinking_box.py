@@ -10,7 +10,7 @@ from pyomo_cbs.search.method import Method, Outcome, create, gains
 from pyomo_cbs.search.region import Region
 
 _FEWEST_A_ROUND = 1000  # evaluations; a small budget buys fewer rounds
-_CLEAR = 1e-3
+_CLEAR = 1e-3  # a relative gain
 
 
 def shrunk(region: Region, best: np.ndarray) -> Region:
