@@ -3,8 +3,9 @@
 Importing this package registers `cbs` in both of Pyomo's solver factories.
 """
 
+import functools
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 
@@ -53,7 +54,17 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("pyomo_cbs.problems")
     if name not in _HOMES:
         raise AttributeError(f"module 'pyomo_cbs' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"pyomo_cbs.{_HOMES[name]}"), name)
+    try:
+        return getattr(importlib.import_module(f"pyomo_cbs.{_HOMES[name]}"), name)
+    except ImportError as error:
+        if name != "study":
+            raise
+        # `import *` and `help` fetch every name, and must work without the extra.
+        return functools.partial(_refuse, error)
+
+
+def _refuse(error: ImportError, /, *arguments: Any, **keywords: Any) -> NoReturn:
+    raise error
 
 
 def __dir__() -> list[str]:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -176,6 +177,34 @@ def test_the_version_needs_no_numerical_library(installed):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout == f"cbs {__version__}\n"
     assert not re.search("numpy|numba", done.stderr)
+
+
+def test_a_missing_extra_says_what_to_install(installed, tmp_path):
+    script = (
+        "import sys; sys.modules['pandas'] = None\n"
+        "from pyomo_cbs import *\n"
+        "from pyomo_cbs.cli import main\n"
+        "print(main(['study', 'GT', '--out', 'out']))\n"
+        "study('GT')"
+    )
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    advice = "Studies need pandas: pip install 'pyomo-cbs[study]'"
+    assert done.stdout == "2\n"
+    assert f"cbs: {advice}" in done.stderr and f"ImportError: {advice}" in done.stderr
+
+
+def test_a_scheduler_without_dask_says_what_to_install(cbs, monkeypatch):
+    pytest.importorskip("pyomo_cbs.studies", exc_type=ImportError)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    status, _, err = cbs("study", "GT", "--out", "out", "--scheduler", "tcp://127.0.0.1:1")
+    assert status == 2 and "pip install 'pyomo-cbs[distributed]'" in err
+
+
+def test_running_out_of_memory_gets_one_message(cbs):
+    Path("m.mod").touch()
+    with mock.patch("pyomo_cbs.formats.ampl.read_script", side_effect=MemoryError):
+        assert cbs("m.mod") == (2, "", "cbs: there is not enough memory for this model\n")
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_gives_the_best_point(installed):
