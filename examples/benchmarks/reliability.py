@@ -25,10 +25,7 @@ def succeeds(name, seed, **options):
     if best == 0:  # such an optimum often lies at the origin, where a search without a start begins
         random = np.random.default_rng(seed)
         for var in model.component_data_objects(pyo.Var):
-            var.set_value(
-                random.uniform(*var.bounds),
-                skip_validation=True,
-            )
+            var.set_value(random.uniform(*var.bounds), skip_validation=True)
     began = time.perf_counter()
     results = pyo.SolverFactory("cbs").solve(model, seed=seed, **options)
     seconds = time.perf_counter() - began
@@ -38,18 +35,14 @@ def succeeds(name, seed, **options):
 
 
 def table(names, seeds, **options):
-    print(
-        f"\n| {options or 'No options'} | Solved of {seeds} | Median s | Longest s |\n{'|---' * 4}|"
-    )
+    print(f"\n| {options or 'No options'} | Solved of {seeds} | Median s | Longest s |")
+    print("|---" * 4 + "|")
     succeeds(names[0], 0, **options)  # loads the kernels
     for name in names:
-        solved, seconds = zip(
-            *(succeeds(name, seed, **options) for seed in range(seeds)), strict=True
-        )
-        print(
-            f"| {name} | {sum(solved)} | {statistics.median(seconds):.2f} | {max(seconds):.2f} |",
-            flush=True,
-        )
+        runs = [succeeds(name, seed, **options) for seed in range(seeds)]
+        solved, seconds = zip(*runs, strict=True)
+        median, longest = statistics.median(seconds), max(seconds)
+        print(f"| {name} | {sum(solved)} | {median:.2f} | {longest:.2f} |", flush=True)
 
 
 def sparse_model(size):

@@ -61,19 +61,15 @@ def chain(operations):
 
 
 def main():
-    compileall.compile_dir(
-        os.path.dirname(pyomo_cbs.__file__), quiet=1
-    )  # as pip does on installing
+    compileall.compile_dir(os.path.dirname(pyomo_cbs.__file__), quiet=1)  # as pip does
     for algorithm in ("auto", "cbs"):
         with tempfile.TemporaryDirectory() as cache:
             code = SOLVE.format(name="speed_reducer", algorithm=algorithm)
             seconds, _, notice = process(code, NUMBA_CACHE_DIR=cache)
             print(f"{algorithm}, the very first solve: {seconds:.1f} s. It said: {notice}")
             runs = [process(code, NUMBA_CACHE_DIR=cache) for _ in range(5)]
-        seconds, megabytes = (
-            statistics.median(run[0] for run in runs),
-            max(run[1][0] for run in runs),
-        )
+        seconds = statistics.median(run[0] for run in runs)
+        megabytes = max(run[1][0] for run in runs)
         print(f"{algorithm}, a warm process, start to finish: {seconds:.2f} s, {megabytes:.0f} MB")
     for name in DESIGNS:
         times = []

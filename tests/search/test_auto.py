@@ -10,6 +10,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from scipy.optimize import linear_sum_assignment
 
 from pyomo_cbs import problems
+from pyomo_cbs.search.auto.solver_choice import SolverChoice
 
 
 def solve(model, **options):
@@ -213,3 +214,14 @@ def test_a_sparse_model_of_some_size_reaches_a_stationary_point():
     radii = (math.hypot(2 + math.sin(i), 2 + math.sin(i + 1)) for i in range(0, 700, 2))
     best = sum((radius - 1) ** 2 for radius in radii)
     assert solve(model, effort=0.05).solver.objective == pytest.approx(best, rel=1e-7)
+
+
+def test_a_slow_local_solver_that_does_no_better_gets_little_of_the_work():
+    choice, costs = SolverChoice(np.random.default_rng(0)), {"filter": 0.01, "interior": 0.3}
+    choice.admit("interior")
+    work = dict.fromkeys(costs, 0.0)
+    for _ in range(3000):
+        solver = choice.draw()
+        choice.credit(solver, costs[solver], feasible=True, leading=False)
+        work[solver] += costs[solver]
+    assert 0.02 < work["interior"] / sum(work.values()) < 0.25

@@ -142,3 +142,9 @@ def test_too_ambitious_an_objective_variable_does_not_collapse_a_packing():
         end = descent.search(generator.uniform(descent.lower, descent.upper))
         assert end.feasible
         assert math.sqrt(-end.objective) > 0.7 * problems.packing_record(22, 3)
+
+
+def test_sqp_finishes_what_the_interior_point_method_leaves():
+    driver = driver_for(plane(lambda x, y: (x - 4) ** 2 + (y - 2) ** 2, lambda x, y: x + y <= 2))
+    end = Descent.of(driver).search([-4, -4], solver="interior", iterations=3)
+    assert end.point == pytest.approx([2, 0], abs=1e-8)
