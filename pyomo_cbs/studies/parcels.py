@@ -8,8 +8,8 @@ import threading
 import types
 import uuid
 import weakref
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
@@ -69,15 +69,19 @@ class Unpacked:
 
     def build(self, params: Mapping[str, Any]) -> Any:
         if self._source is None:
-            try:
+            with self.running():
                 return build_model(*map(self._place, self.parcel.paths), params=params)
-            finally:
-                forget_modules([self._place(path) for path in self.parcel.files])
         if self.parcel.runs_code:
             return build_model(self._source, params=params)
         # Every case sets the same Params, so none lingers. A block uses its model's too.
         set_params(self._source.model(), params)
         return self._source
+
+    def running(self) -> AbstractContextManager[None]:
+        """For building and for solving, as a script's black box may import when it is called."""
+        if self.parcel.runs_code and self.parcel.files:
+            return importable([self._place(path) for path in self.parcel.files])
+        return nullcontext()
 
     def _place(self, path: str) -> Path:
         return self._root.joinpath(*Path(path).parts[1:]) if self._root else Path(path)
@@ -90,11 +94,17 @@ def unpack(parcel: Parcel) -> Unpacked:
     return _local.unpacked
 
 
-def forget_modules(paths: list[Path]) -> None:
-    """Unload a script's neighbours, since the next script may have others of the same names."""
-    for path in paths:
-        module = sys.modules.get(path.stem)
-        if path.suffix == ".py" and getattr(module, "__file__", None) == str(path):
+@contextmanager
+def importable(files: list[Path]) -> Iterator[None]:
+    """A script's neighbours. They are unloaded after, as the next script may reuse their names."""
+    fresh = [path for path in files if path.suffix == ".py" and path.stem not in sys.modules]
+    folder = str(files[0].parent)
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+        for path in fresh:
             sys.modules.pop(path.stem, None)
 
 

@@ -38,11 +38,13 @@ def perform(task: Task) -> Record:
         unpacked = unpack(task.parcel)
         model = unpacked.model(task.labels["case"], task.labels["parameters"])
         _warm_up(task.options["algorithm"], task.options.get("base"))
-        answer = _solve(model, task.options)
+        with unpacked.running():
+            answer = _solve(model, task.options)
+            details = _details(model, answer)
         return {
             **_blank(task),
             **_results(answer),
-            **_details(model, answer),
+            **details,
             "param_values": unpacked.param_values,
             "digest": unpacked.digest,
         }

@@ -4,7 +4,6 @@ import ast
 import inspect
 import re
 import runpy
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -19,11 +18,11 @@ from pyomo.core.base.block import BlockData
 from pyomo_cbs import problems
 from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.text import decode_text, read_bytes, recorded_reads
-from pyomo_cbs.sources import build_model, source_name
+from pyomo_cbs.sources import as_script, build_model, source_name
 from pyomo_cbs.studies.cases import Cases, spell, spellings
 from pyomo_cbs.studies.digest import digest, function_digest, model_digest
 from pyomo_cbs.studies.errors import StudyError
-from pyomo_cbs.studies.parcels import Parcel, forget_modules, pickled
+from pyomo_cbs.studies.parcels import Parcel, importable, pickled
 
 _NAMELESS = ("unknown", "<lambda>")  # Pyomo's and Python's names for what has none
 _DECLARED = re.compile(r"\bparam\s+([A-Za-z_]\w*)")
@@ -216,23 +215,19 @@ class _Script(_Function):
         self._paths = tuple(str(Path(file).resolve()) for file in (path, *data))
         self._files = {file: read_bytes(file) for file in self._paths}
         _add_neighbours(Path(self._paths[0]), self._files)
-        folder = str(Path(self._paths[0]).parent)
-        loaded = set(sys.modules)
-        sys.path.insert(0, folder)
         try:
-            names = runpy.run_path(str(path))
+            with as_script(path), importable([Path(file) for file in self._files]):
+                names = runpy.run_path(str(path))
         except (Exception, SystemExit):
             names = {}  # reported below
-        finally:
-            sys.path.remove(folder)
-            forget_modules([Path(file) for file in self._files if Path(file).stem not in loaded])
         build = names.get("build")
         if not callable(build) and "model" not in names:
             build_model(path, *data)  # for its message, which names the line
         super().__init__(name, build if callable(build) else lambda: None)
 
     def _build(self, arguments: dict[str, Any]) -> Any:
-        return build_model(*self._paths, params=arguments)
+        with importable([Path(file) for file in self._files]):
+            return build_model(*self._paths, params=arguments)
 
     def pack(self, cases: Cases) -> tuple[Parcel, str]:
         parcel = Parcel(paths=self._paths, files=self._files, runs_code=True)

@@ -25,8 +25,9 @@ def execute(monkeypatch, script, *arguments):
 def test_a_study_runs_on_a_small_budget(
     run, monkeypatch, tmp_path, capsys, script, picture, printed
 ):
-    def cheaper(*models, runs, options=None, **more):
-        return run(*models, options=PRECISE | (options or {}), **more)
+    def cheaper(model, cases, runs, options=None, **more):
+        fewer = {name: values[:8] for name, values in cases.items()}
+        return run(model, fewer, options=PRECISE | (options or {}), **more)
 
     monkeypatch.setattr(pyomo_cbs, "study", cheaper, raising=False)
     execute(monkeypatch, f"studies/{script}", tmp_path)

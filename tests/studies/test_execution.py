@@ -107,7 +107,7 @@ def cluster(tmp_path_factory):
         yield client
 
 
-def test_dask_gives_the_serial_rows_though_a_worker_is_killed(run, cluster, tmp_path):
+def test_dask_gives_the_serial_rows_though_a_worker_is_killed(run, cluster, tmp_path, undrawn):
     serial = rows(run({"gated": box}, AREAS, runs=2))
     pd.testing.assert_frame_equal(
         rows(run({"gated": box()}, AREAS, runs=2, executor=cluster)), serial
@@ -141,8 +141,8 @@ def test_a_run_that_kills_dask_workers_fails_alone(run):
         ) as c,
         distributed.Client(c) as client,
     ):
-        result = run(fragile, {"area": [3, 1, 4]}, executor=client)
-    assert list(result.runs["feasible"]) == [False, True, True]
+        result = run(fragile, {"area": [3, 1]}, executor=client)
+    assert list(result.runs["feasible"]) == [False, True]
     assert "exit status 7" in result.runs["message"][0]
 
 

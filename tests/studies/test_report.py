@@ -87,15 +87,16 @@ def test_plots_show_the_runs(run):
     assert plots.front(result)._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_report_of_mixed_outcomes(run):
+    result = run(fragile, {"area": [2, 4, 101]}, ["de", "dev"])
+    assert "no <b>steel</b> today" in Page(write_report(result).read_text(encoding="utf-8")).text
+
+
 @pytest.mark.parametrize(
     ("areas", "expected"),
-    [
-        ([2], "Every run of this model failed"),
-        ([101], "it is not a usable design"),
-        ([2, 4, 101], "no <b>steel</b> today"),
-    ],
+    [([2], "Every run of this model failed"), ([101], "it is not a usable design")],
 )
-def test_reports_of_bad_outcomes(run, areas, expected):
+def test_reports_of_bad_outcomes(run, undrawn, areas, expected):
     result = run(fragile, {"area": areas}, ["de", "dev"], options={"population": [10, 20]})
     assert expected in Page(write_report(result).read_text(encoding="utf-8")).text
 
@@ -125,7 +126,7 @@ def test_long_titles_keep_to_their_panels(run):
         assert title.get_window_extent().width < figure.bbox.width / 3
 
 
-def test_command(tmp_path, capsys):
+def test_command(tmp_path, capsys, undrawn):
     words = ["study", "pressure_vessel", "--out", str(tmp_path), "--workers", "1", "effort=0.5"]
     assert main([*words, "--set", "required_volume=1e6,1296000"]) == 0
     assert re.search(r"1296000 +auto +1 +1 +6059\.7", capsys.readouterr().out)

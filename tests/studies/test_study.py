@@ -27,6 +27,23 @@ BOX_PY = """
 from box_helper import box
 {}
 """
+SIMULATED_PY = """
+import argparse
+import pyomo.environ as pyo
+
+argparse.ArgumentParser().parse_args()
+
+def simulate(x):
+    import simulator
+    return simulator.SCALE * x
+
+def build(least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(least, 10))
+    m.simulate = pyo.ExternalFunction(simulate)
+    m.cost = pyo.Objective(expr=m.simulate(m.x))
+    return m
+"""
 
 
 def write_box_files(folder):
@@ -50,6 +67,15 @@ def test_every_kind_of_model_takes_cases(run, tmp_path, kind):
     with pytest.raises(StudyError, match="'aera'"):
         run(model, {"aera": [1]}, out=tmp_path / "never")
     assert not (tmp_path / "never").exists()
+
+
+def test_each_script_has_its_own_neighbours_and_no_arguments(run, tmp_path):
+    for name, scale in (("single", 1), ("double", 2)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "simulator.py").write_text(f"SCALE = {scale}")
+        (tmp_path / name / f"{name}.py").write_text(SIMULATED_PY)
+    result = run(sorted(tmp_path.glob("*/*le.py")), {"least": [3]})
+    assert list(result.runs["objective"]) == pytest.approx([6, 3], rel=1e-3)
 
 
 def test_a_discretised_model_takes_cases(run):
