@@ -1,7 +1,23 @@
-"""Keep a new process from loading what it will not use."""
+"""Keep a new process from loading what it will not use, and from loading the rest slowly."""
 
+import contextlib
+import gc
 import importlib.util
 import sys
+from collections.abc import Iterator
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """For large imports, whose many new objects the collector would visit again and again."""
+    running = gc.isenabled()
+    if running:  # or else another thread may be about to restart it
+        gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def import_scipy_alone() -> None:

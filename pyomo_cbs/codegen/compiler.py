@@ -1,17 +1,22 @@
 """A tape to machine code in which each SIMD lane is one point."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_cbs.codegen import vector_math
 from pyomo_cbs.codegen.ir import Writer, literal
 from pyomo_cbs.codegen.machine import Library
-from pyomo_cbs.codegen.tape import Instruction, Slot, Tape
+from pyomo_cbs.codegen.tape import Slot, Tape
 from pyomo_cbs.model.operators import Op
 
 # LLVM's time grows faster than the length of a function, so a long tape is cut into stages.
-_STAGE = 600
+_STAGE = 400
+# A longer tape is not optimised. It compiles two or three times as fast, and runs up to three times
+# as slowly, but such a model seldom gets enough evaluations to repay the wait.
+_LONGEST_OPTIMISED = 20_000
 _ARGUMENTS = "ptr %context, ptr noalias %x, ptr noalias %out, ptr noalias %work"
 _COMPARISONS = {Op.LESS: "olt", Op.LESS_EQUAL: "ole", Op.EQUAL: "oeq"}
 _INTRINSICS = {Op.ABS: "fabs", Op.SQRT: "sqrt", Op.FLOOR: "floor", Op.CEIL: "ceil"}
@@ -24,46 +29,56 @@ class MachineCode(NamedTuple):
     library: Library
 
 
+class _Layout(NamedTuple):
+    """Where the values of slots lie in memory."""
+
+    variables: dict[Slot, int]  # in %x
+    kept: dict[Slot, int]  # in %work, for a later stage
+    outputs: dict[Slot, list[int]]  # in %out
+
+
 def compile_tape(tape: Tape, width: int, expired: Callable[[], bool]) -> MachineCode | None:
     """None if `expired` said so between two stages. The tape must not call black boxes."""
-    stages = [tape.code[i : i + _STAGE] for i in range(0, len(tape.code), _STAGE)] or [[]]
-    kept: dict[Slot, int] = {}  # the place in `work` of each value that a later stage reads
-    for code in stages[1:]:
-        for instruction in code:
-            for slot in _operands(instruction):
-                if slot < code[0].result and slot not in tape.constants:
-                    kept.setdefault(slot, len(kept))
+    # Each stage loads a variable where it first needs it, which keeps few values alive at a time.
+    loads = tape.code[:, 0] == Op.VARIABLE
+    variables, code = tape.code[loads], tape.code[~loads]
+    stages = np.split(code, range(_STAGE, len(code), _STAGE))
+    kept = {slot: place for place, slot in enumerate(_read_later(code, tape.slots))}
     outputs: dict[Slot, list[int]] = {}
     for output, slot in enumerate(tape.outputs):
         outputs.setdefault(slot, []).append(output)
 
-    library, last = Library(), _Stage(tape, width, kept, outputs)
-    for number, code in enumerate(stages[:-1]):
-        stage = _Stage(tape, width, kept, outputs)
-        stage.write(code)
+    layout = _Layout(dict(variables[:, 1:3].tolist()), kept, outputs)
+    library, last = Library(len(tape.code) <= _LONGEST_OPTIMISED), _Stage(tape, width, layout)
+    for number, part in enumerate(stages[:-1]):
+        stage = _Stage(tape, width, layout)
+        stage.write(part)
         address = stage.compile(library, f"stage{number}")
         last.statement(f"call void inttoptr (i64 {address} to ptr)({_ARGUMENTS})")
         if expired():
             return None
     last.write(stages[-1])
-    for slot in outputs.keys() & tape.constants.keys():
+    for slot in sorted(outputs.keys() & (tape.constants.keys() | layout.variables.keys())):
         last.publish(slot)
     return MachineCode(last.compile(library, "model"), len(kept) * width, library)
 
 
-def _operands(instruction: Instruction) -> Sequence[Slot]:
-    op, _, a, b, c = instruction
-    return () if op is Op.VARIABLE else (a,) if op is Op.TABLE else (a, b, c)
+def _read_later(code: np.ndarray, slots: int) -> list[Slot]:
+    """The results that a later stage than their own reads."""
+    ops, results, operands = code[:, 0], code[:, 1], code[:, 2:].copy()
+    operands[ops == Op.TABLE, 1:] = 0  # they give the place of its entries
+    stage = np.arange(len(code)) // _STAGE
+    written_in = np.full(slots, len(code))  # any stage can have a constant or a variable
+    written_in[results] = stage
+    return np.unique(operands[written_in[operands] < stage[:, None]]).tolist()
 
 
 class _Stage(Writer):
     """Code for the `width` points at %x."""
 
-    def __init__(
-        self, tape: Tape, width: int, kept: dict[Slot, int], outputs: dict[Slot, list[int]]
-    ) -> None:
+    def __init__(self, tape: Tape, width: int, layout: _Layout) -> None:
         super().__init__(width)
-        self._tape, self._kept, self._outputs = tape, kept, outputs
+        self._tape, (self._variables, self._kept, self._outputs) = tape, layout
         self._values: dict[Slot, str] = {}
         self._zero, self._one = self.number(0.0), self.number(1.0)
 
@@ -71,10 +86,9 @@ class _Stage(Writer):
         self.statement("ret void")
         return library.add(self.module(f"void @{name}({_ARGUMENTS}) nounwind"), name)
 
-    def write(self, code: Sequence[Instruction]) -> None:
-        for instruction in code:
-            slot = instruction.result
-            self._values[slot] = self._compute(instruction)
+    def write(self, code: np.ndarray) -> None:
+        for op, slot, *operands in code.tolist():
+            self._values[slot] = self._compute(Op(op), slot, *operands)
             if slot in self._kept:
                 self.store(self._values[slot], self.element("%work", self._kept[slot], self.real))
             if slot in self._outputs:
@@ -88,6 +102,9 @@ class _Stage(Writer):
         if slot not in self._values:
             if slot in self._tape.constants:
                 self._values[slot] = self.number(self._tape.constants[slot])
+            elif slot in self._variables:
+                address = self.element("%x", self._variables[slot], self.real)
+                self._values[slot] = self.load(address, self.real)
             else:
                 address = self.element("%work", self._kept[slot], self.real)
                 self._values[slot] = self.load(address, self.real)
@@ -97,10 +114,7 @@ class _Stage(Writer):
         bounded = self.compare("olt", self.intrinsic("fabs", value), self.number(math.inf))
         return self.select(bounded, value, self.nan)
 
-    def _compute(self, instruction: Instruction) -> str:
-        op, result, first, second, third = instruction
-        if op is Op.VARIABLE:
-            return self.load(self.element("%x", first, self.real), self.real)
+    def _compute(self, op: Op, result: Slot, first: int, second: int, third: int) -> str:
         a = self._read(first)
         if op is Op.TABLE:
             return self._look_up(a, result, range(second, second + third))

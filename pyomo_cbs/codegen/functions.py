@@ -3,6 +3,7 @@
 Row 0 is the objective, and row i + 1 is the body of constraint i.
 """
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -19,6 +20,9 @@ from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
 
 _STEP = 2.0**-24  # of a finite difference, relative to the variable's size
+# Building a Hessian may visit so many nodes, and as many again as so many passes over the problem.
+_HESSIAN_STEPS, _HESSIAN_PASSES = 500_000, 8
+_HEAD_START = 0.25  # the share of that which the first rows may use
 
 
 class SparseProgram(NamedTuple):
@@ -31,9 +35,10 @@ class SparseProgram(NamedTuple):
 
 
 def _sparse(graph: Graph, entries: list[tuple[int, int, Node]]) -> SparseProgram:
-    varying = [entry for entry in entries if not graph.is_constant(entry[2])]
-    constant = [entry for entry in entries if graph.is_constant(entry[2])]
-    rows, columns, _ = np.array(varying + constant, np.int64).reshape(-1, 3).T.copy()
+    varying = [entry for entry in paced(entries) if not graph.is_constant(entry[2])]
+    constant = [entry for entry in paced(entries) if graph.is_constant(entry[2])]
+    fields = itertools.chain.from_iterable(paced(varying + constant))
+    rows, columns, _ = np.fromiter(fields, np.int64).reshape(-1, 3).T.copy()
     program = Program(graph, [node for *_, node in varying])
     return SparseProgram(rows, columns, program, np.array([graph.data[n] for *_, n in constant]))
 
@@ -43,9 +48,8 @@ class Functions:
 
     def __init__(self, problem: Problem, variables: Sequence[int]) -> None:
         self.problem, self.size = problem, len(problem.variables)
-        self._graph = graph = Graph()  # a copy, because it grows
-        inputs = [graph.variable(i) for i in range(self.size)]
-        self._roots = roots = problem.graph.substitute(problem.roots, inputs, graph)
+        self._graph = graph = problem.graph.copy()  # because it grows
+        self._roots = roots = problem.roots
         opaque = graph.dependents(Op.CALL, roots) if problem.has_black_box else set()
         self.values = Program(graph, guard_calls(graph, roots, graph.one) if opaque else roots)
         self._differentiator = Differentiator(graph, variables)
@@ -70,24 +74,34 @@ class Functions:
         # Whether each entry of the Jacobian is the same at every point.
         self.constant = np.zeros(len(self.rows), bool)
         self.constant[len(self.exact.program.tape.outputs) : len(self.exact.rows)] = True
-        self._hessian: SparseProgram | None = None
+        self._hessian: list[SparseProgram | None] = []  # once it has been asked for
         self._lock = threading.Lock()
 
-    def hessian(self) -> SparseProgram:
-        """The lower triangle of a weighted sum of the rows' Hessians. Weights follow the point."""
+    def hessian(self) -> SparseProgram | None:
+        """The lower triangle of a weighted sum of the rows' Hessians. Weights follow the point.
+
+        None if it would be much larger than the problem, as for the square of a long sum.
+        """
         with self._lock:
-            if self._hessian is None:
-                graph, differentiator = self._graph, self._differentiator
-                curved = sorted(set(self.rows[~self.constant].tolist()))
-                terms = [(self._roots[row], graph.variable(self.size + row)) for row in curved]
-                entries = [
-                    (i, j, node)
-                    for i, slope in paced(differentiator.weighted_gradient(terms).items())
-                    for j, node in differentiator.gradient(slope).items()
-                    if j <= i
-                ]
-                self._hessian = _sparse(graph, entries)
-            return self._hessian
+            if not self._hessian:
+                self._hessian.append(self._differentiate_twice())
+            return self._hessian[0]
+
+    def _differentiate_twice(self) -> SparseProgram | None:
+        graph, differentiator = self._graph, self._differentiator
+        curved = sorted(set(self.rows[~self.constant].tolist()))
+        terms = [(self._roots[row], graph.variable(self.size + row)) for row in curved]
+        slopes = differentiator.weighted_gradient(terms)
+        before, entries = differentiator.steps, []
+        budget = _HESSIAN_STEPS + _HESSIAN_PASSES * len(self.problem.nodes)
+        for done, (i, slope) in enumerate(paced(slopes.items())):
+            # Each row adds its share of the budget, so a hopeless Hessian is given up early.
+            if differentiator.steps - before > budget * (_HEAD_START + done / len(slopes)):
+                return None
+            entries += [
+                (i, j, node) for j, node in differentiator.gradient(slope).items() if j <= i
+            ]
+        return _sparse(graph, entries)
 
 
 class Evaluator:
@@ -142,9 +156,10 @@ class Evaluator:
         return slopes
 
     def hessian(self) -> np.ndarray:
-        """The entries of `functions.hessian()`, for `weights`."""
+        """The entries of `functions.hessian()`, which must exist, for `weights`."""
         if self._second is None:
             matrix = self.functions.hessian()
+            assert matrix
             entries = np.zeros(len(matrix.rows))
             self._second = self._runner(matrix, entries), entries
         self._second[0].run()

@@ -29,7 +29,8 @@ def host_width() -> int:
 class Library:
     """Machine code. It is freed with this object, as is all that LLVM made on the way."""
 
-    def __init__(self) -> None:
+    def __init__(self, optimised: bool = True) -> None:
+        self._level = int(optimised)
         self._context = llvm.create_context()
         self._engine: Any = None
 
@@ -40,7 +41,7 @@ class Library:
         module.triple = llvm.get_process_triple()
         if self._engine is None:
             target = llvm.Target.from_triple(module.triple)
-            machine = target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
+            machine = target.create_target_machine(cpu, features, self._level, jit=True)
             self._engine = llvm.create_mcjit_compiler(module, machine)
         else:
             self._engine.add_module(module)

@@ -7,7 +7,6 @@ goes to out[k * width + p].
 """
 
 import ctypes
-import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -73,8 +72,8 @@ class Program:
                 tape = self.tape
                 callback = self._callback and ctypes.cast(self._callback, ctypes.c_void_p).value
                 header = len(tape.code), len(tape.outputs), callback or 0
-                fields = itertools.chain(header, *tape.code, tape.outputs)
-                self._context = np.fromiter(fields, np.int64)
+                outputs = np.array(tape.outputs, np.int64)
+                self._context = np.concatenate([header, tape.code.ravel(), outputs])
             return self._context
 
     def _call(self, number: int, work: int) -> float:

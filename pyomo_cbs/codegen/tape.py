@@ -1,8 +1,10 @@
 """A graph as a flat list of simple instructions, for the interpreter and the compiler alike."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from array import array
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.external import External
@@ -11,96 +13,103 @@ from pyomo_cbs.model.operators import Op
 
 # Higher powers go to pow(): a chain of products loses half an ulp at each step.
 _LONGEST_PRODUCT = 12
+_SUM, _MULTIPLY, _VARIABLE = Op.SUM, Op.MULTIPLY, Op.VARIABLE  # enum look-ups are slow
 
 Slot = int
-
-
-class Instruction(NamedTuple):
-    """slot[result] = op(slot[a], slot[b], slot[c]), with these exceptions.
-
-    VARIABLE reads coordinate a. SUM is a + c * b. TABLE reads the c slots from b, at index slot[a].
-    CALL makes call number a.
-    """
-
-    op: Op
-    result: Slot
-    a: int
-    b: int
-    c: int
+FIELDS = 5  # of an instruction
 
 
 class Tape:
-    """The instructions that compute some nodes. Each slot is written once, or is a constant."""
+    """The instructions that compute some nodes. Each slot is written once, or is a constant.
+
+    A row of `code` is (op, result, a, b, c), for slot[result] = op(slot[a], slot[b], slot[c]), with
+    these exceptions. VARIABLE reads coordinate a. SUM is a + c * b. TABLE reads the c slots from b,
+    at index slot[a]. CALL makes call number a.
+    """
 
     def __init__(self, graph: Graph, roots: Sequence[Node]) -> None:
-        self.code: list[Instruction] = []
         self.constants: dict[Slot, float] = {}
         self.calls: list[tuple[External, list[Slot]]] = []
         self.slots = 0
-        self._known: dict[object, Slot] = {}
+        self._fields = array("q")
+        self._numbers: dict[float, Slot] = {}
+        self._powers: dict[tuple[Slot, float], Slot] = {}
         self._one = self._constant(1.0)
         slots: dict[Node, Slot] = {}
-        ops, operands, data = graph.ops, graph.operands, graph.data
+        ops, operands, data, slot_of = graph.ops, graph.operands, graph.data, slots.__getitem__
         for node in paced(graph.reachable(roots)):
-            slots[node] = self._lower(ops[node], [slots[n] for n in operands[node]], data[node])
-        self.outputs = [slots[root] for root in roots]
-        self._known.clear()
+            op = ops[node]
+            if op is _VARIABLE:
+                slots[node] = self._emit(op, data[node])
+            elif data[node] is None:
+                slots[node] = self._emit(op, *map(slot_of, operands[node]))
+            else:
+                slots[node] = _LOWERINGS[op](self, data[node], *map(slot_of, operands[node]))
+        self.outputs = list(map(slot_of, roots))
+        self.code = np.array(self._fields, np.int64).reshape(-1, FIELDS)
+        del self._fields, self._numbers, self._powers
+
+    def _emit(self, op: Op, a: int, b: int = 0, c: int = 0) -> Slot:
+        result = self.slots
+        self._fields.fromlist([op, result, a, b, c])
+        self.slots = result + 1
+        return result
 
     def _constant(self, value: float) -> Slot:
-        slot = self._known.setdefault(value, self.slots)
+        slot = self._numbers.setdefault(value, self.slots)
         if slot == self.slots:
             self.constants[slot] = value
             self.slots += 1
         return slot
 
-    def _emit(self, op: Op, a: int, b: int = 0, c: int = 0) -> Slot:
-        self.code.append(Instruction(op, self.slots, a, b, c))
-        self.slots += 1
-        return self.slots - 1
+    def _sum(self, coefficients: tuple[float, ...], *terms: Slot) -> Slot:
+        total = terms[0]
+        if coefficients[0] != 1:
+            total = self._emit(_MULTIPLY, total, self._constant(coefficients[0]))
+        for place in paced(range(1, len(terms))):
+            total = self._emit(_SUM, total, terms[place], self._constant(coefficients[place]))
+        return total
 
-    def _shared(self, op: Op, a: Slot, b: Slot = 0) -> Slot:
-        if (op, a, b) not in self._known:
-            self._known[op, a, b] = self._emit(op, a, b)
-        return self._known[op, a, b]
-
-    def _lower(self, op: Op, operands: list[Slot], data: object) -> Slot:
-        if data is None:
-            return self._emit(op, *operands)
-        match op, data:
-            case Op.SUM, tuple(coefficients):
-                total = operands[0]
-                if coefficients[0] != 1:
-                    total = self._emit(Op.MULTIPLY, total, self._constant(coefficients[0]))
-                for coefficient, operand in zip(coefficients[1:], operands[1:], strict=True):
-                    total = self._emit(op, total, operand, self._constant(coefficient))
-                return total
-            case Op.CONSTANT, float(value):
-                return self._constant(value)
-            case Op.VARIABLE, int(index):
-                return self._emit(op, index)
-            case Op.POWER_OF, float(exponent):
-                return self._power(operands[0], exponent)
-            case Op.EXCESS, float(tolerance):
-                return self._emit(op, operands[0], self._constant(tolerance))
-            case Op.TABLE, tuple(entries):
-                first = self.slots
-                self.constants.update(enumerate(entries, first))
-                self.slots += len(entries)
-                return self._emit(op, operands[0], first, len(entries))
-            case Op.CALL, External() as external:
-                self.calls.append((external, operands))
-                return self._emit(op, len(self.calls) - 1)
-        raise TypeError(f"{op!r} cannot have the data {data!r}")
-
-    def _power(self, base: Slot, exponent: float) -> Slot:
-        if not 0 < abs(exponent) <= _LONGEST_PRODUCT or exponent % 0.5:
-            return self._emit(Op.POWER, base, self._constant(exponent))
-        if exponent < 0:
-            return self._emit(Op.DIVIDE, self._one, self._power(base, -exponent))
+    def _power(self, exponent: float, base: Slot) -> Slot:
         if exponent == 1:
             return base
-        if exponent == 0.5:
-            return self._shared(Op.SQRT, base)
-        first = math.floor(exponent) if exponent % 1 else exponent // 2
-        halves = self._power(base, first), self._power(base, exponent - first)
-        return self._shared(Op.MULTIPLY, *halves)
+        if (base, exponent) in self._powers:
+            return self._powers[base, exponent]
+        if exponent == 2:
+            slot = self._emit(_MULTIPLY, base, base)
+        elif not 0 < abs(exponent) <= _LONGEST_PRODUCT or exponent % 0.5:
+            slot = self._emit(Op.POWER, base, self._constant(exponent))
+        elif exponent < 0:
+            slot = self._emit(Op.DIVIDE, self._one, self._power(-exponent, base))
+        elif exponent == 0.5:
+            slot = self._emit(Op.SQRT, base)
+        else:
+            first = math.floor(exponent) if exponent % 1 else exponent // 2
+            factors = self._power(first, base), self._power(exponent - first, base)
+            slot = self._emit(_MULTIPLY, *factors)
+        self._powers[base, exponent] = slot
+        return slot
+
+    def _excess(self, tolerance: float, operand: Slot) -> Slot:
+        return self._emit(Op.EXCESS, operand, self._constant(tolerance))
+
+    def _table(self, entries: tuple[float, ...], index: Slot) -> Slot:
+        first = self.slots
+        self.constants.update(enumerate(entries, first))
+        self.slots += len(entries)
+        return self._emit(Op.TABLE, index, first, len(entries))
+
+    def _call(self, external: External, *operands: Slot) -> Slot:
+        self.calls.append((external, list(operands)))
+        return self._emit(Op.CALL, len(self.calls) - 1)
+
+
+# The operators that have data. Each takes that, and then its operands.
+_LOWERINGS: dict[Op, Callable[..., Slot]] = {
+    Op.CONSTANT: Tape._constant,
+    Op.SUM: Tape._sum,
+    Op.POWER_OF: Tape._power,
+    Op.EXCESS: Tape._excess,
+    Op.TABLE: Tape._table,
+    Op.CALL: Tape._call,
+}

@@ -2,19 +2,29 @@
 
 import copy
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pyomo_cbs.intervals.arithmetic import Interval
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT, IMAGE, contract
 from pyomo_cbs.intervals.unions import LOWER, UPPER
-from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.model.checkpoints import heed_deadline
+from pyomo_cbs.model.problem import Problem, Variable
 
 Array = np.ndarray
 
 PIECES = 4
 _THOROUGH = 1e-3  # the share of a width worth passing on, for work that is done once
 _QUICK = 0.05  # and for work that is done for each box
+_SHORTEST_SWEEP = 200  # revisions that are added to each sweep's allowance, for tiny networks
+_REVISIONS_AT_ONCE = 200_000  # a few hundredths of a second, between two looks at the deadline
+
+
+def bounds(variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = [v.lower for v in variables], [v.upper for v in variables]
+    return np.array(lower, np.float64), np.array(upper, np.float64)
 
 
 def limits(problem: Problem, share: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -61,21 +71,29 @@ class Domains:
 
         Returns CONSISTENT, or the slot that failed. With no sweeps, only images are computed.
         """
-        return contract(*self.arrays, targets, lower, upper, ratio, sweeps * (len(self.rows) + 200))
+        left = sweeps * (len(self.rows) + _SHORTEST_SWEEP)
+        while True:
+            share = min(left, max(_REVISIONS_AT_ONCE, len(self.rows)))
+            failed = contract(*self.arrays, targets, lower, upper, ratio, share)
+            left -= share
+            if failed != CONSISTENT or not left or not self.queue.any():
+                return failed
+            heed_deadline()
 
-    def impose_bounds(self) -> int:
-        """Narrow the variables to their bounds, and compute every image."""
-        variables = self.network.problem.variables
-        lower = np.array([v.lower for v in variables], np.float64)
-        upper = np.array([v.upper for v in variables], np.float64)
-        return self.narrow(np.arange(len(variables)), lower, upper, sweeps=0)
+    def hulls(self, slots: np.ndarray | slice) -> Iterator[Interval]:
+        return zip(self.rows[slots, LOWER].tolist(), self.rows[slots, UPPER].tolist(), strict=True)
+
+    def impose_bounds(self, variables: Sequence[Variable] | None = None) -> int:
+        """Narrow the variables to their bounds, or to tighter ones, and compute every image."""
+        variables = variables or self.network.problem.variables
+        return self.narrow(np.arange(len(variables)), *bounds(variables), sweeps=0)
 
     def impose_constraints(self, share: np.ndarray | float = 1.0) -> int:
         return self.narrow(self.network.bodies, *limits(self.network.problem, share))
 
 
 class Contractor:
-    """Contracts any number of boxes of one problem. Each thread needs its own `clone`.
+    """Contracts any number of boxes of one problem, from one thread at a time.
 
     No point is lost that meets the constraints within their tolerances.
     """
@@ -86,17 +104,9 @@ class Contractor:
         self._empty = root.impose_bounds() != CONSISTENT or root.impose_constraints() != CONSISTENT
         self._size = len(problem.variables)
         self._targets = np.append(np.arange(self._size), network.objective)
-        self._allocate()
-
-    def _allocate(self) -> None:
-        self._work = self._root.copy()
+        self._work = root.copy()
         self._lower = np.full(self._size + 1, -math.inf)
         self._upper = np.empty(self._size + 1)
-
-    def clone(self) -> "Contractor":
-        twin = copy.copy(self)
-        twin._allocate()
-        return twin
 
     def contract(
         self, lower: np.ndarray, upper: np.ndarray, cutoff: float = math.inf

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import GIVEN, HEAD, LEFT, RIGHT
-from pyomo_cbs.model.checkpoints import Checkpoint, no_limit
+from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
 from pyomo_cbs.model.operators import Op
 
 STEP = np.dtype([("head", np.int64), ("place", np.int64), ("target", np.int64)])
@@ -32,9 +32,9 @@ class Decomposition:
     critical: np.ndarray  # those, and the slots of the rules in Omega
 
 
-def decompose(network: Network, checkpoint: Checkpoint = no_limit) -> Decomposition:
-    growth, problem = _Growth(network, checkpoint), network.problem
-    for root in (network.objective, *range(len(problem.variables))):
+def decompose(network: Network) -> Decomposition:
+    growth, problem = _Growth(network), network.problem
+    for root in paced((network.objective, *range(len(problem.variables)))):
         growth.plant(root)
     opaque = [node for node in problem.nodes if problem.graph.ops[node] in _OPAQUE]
     hidden = problem.graph.support(opaque)
@@ -48,18 +48,16 @@ def decompose(network: Network, checkpoint: Checkpoint = no_limit) -> Decomposit
 
 
 class _Growth:
-    def __init__(self, network: Network, checkpoint: Checkpoint) -> None:
-        self._checkpoint = checkpoint
+    def __init__(self, network: Network) -> None:
         slots, size = network.slots, len(network.problem.variables)
         known = set(np.flatnonzero(slots["op"] == Op.CONSTANT).tolist())
         pairs = zip(network.problem.constraints, network.bodies.tolist(), strict=True)
         known.update(body for c, body in pairs if c.equality and body >= size)
         usable = slots["required"] & ~np.isin(slots["op"], (Op.CONSTANT, Op.VARIABLE, *_OPAQUE))
         self.places: dict[int, dict[int, int]] = {}  # of each rule's slots
-        self._rules: list[list[int]] = [[] for _ in range(len(slots))]  # that hold each slot
+        self._rules: list[list[int]] = [[] for _ in paced(range(len(slots)))]  # that hold each slot
         lefts, rights = slots["left"].tolist(), slots["right"].tolist()
-        for head in np.flatnonzero(usable).tolist():
-            checkpoint()
+        for head in paced(np.flatnonzero(usable).tolist()):
             every = {rights[head]: RIGHT, lefts[head]: LEFT, head: HEAD}
             self.places[head] = {slot: p for slot, p in every.items() if slot not in known}
             for slot in self.places[head]:
@@ -78,8 +76,9 @@ class _Growth:
             head = stack.pop()
             if head in self._placed:
                 continue
-            self._checkpoint()
             self._placed.add(head)
+            if not len(self._placed) % STRIDE:
+                heed_deadline()
             places = self.places[head]
             steps = [(head, place, s) for s, place in places.items() if s not in self._reached]
             if len(places) - len(steps) > 1:
@@ -103,7 +102,7 @@ class _Growth:
     def needed_steps(self, variables: int) -> list[Step]:
         """Without the steps on which no variable's value depends."""
         needed, steps = set(range(variables)), []
-        for head, place, target in reversed(self.steps):
+        for head, place, target in paced(reversed(self.steps)):
             if target in needed:
                 steps.append((head, place, target))
                 if place != GIVEN:

@@ -6,13 +6,14 @@ order, so that they round alike. A black box is a slot without a rule.
 """
 
 import math
+from array import array
 from collections.abc import Iterable
 
 import numpy as np
 
 from pyomo_cbs.intervals.functions import domain
 from pyomo_cbs.intervals.unions import LOWER, UPPER, whole_lines
-from pyomo_cbs.model.checkpoints import Checkpoint, no_limit
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
@@ -41,11 +42,17 @@ _ROUNDINGS = frozenset({Op.FLOOR, Op.CEIL})
 _KEEP_INTEGERS = frozenset({Op.MULTIPLY, Op.MIN, Op.MAX})
 _ELEMENTARY = frozenset(op for op in Op if op >= Op.EXP)
 _PARTIAL = {Op.POWER, Op.TABLE, *(op for op in _ELEMENTARY if domain(op)[0] > -math.inf)}
+# Looking up a member of an enum takes as long as the rest of a step.
 _CONSTANT, _VARIABLE, _SUM, _SELECT = Op.CONSTANT, Op.VARIABLE, Op.SUM, Op.SELECT
+_POWER_OF = Op.POWER_OF
+# The fields that are set as a slot is added.
+_ADDED = "op", "left", "right", "p", "q", "first", "last", "partial", "required"
 
 
 def required_nodes(graph: Graph, roots: Iterable[Node]) -> set[Node]:
     """The nodes that make a root undefined whenever they are: all but selections' branches."""
+    if _SELECT not in graph.ops:
+        return set(graph.reachable(roots))
     seen = set(roots)
     todo, ops, operands = list(seen), graph.ops, graph.operands
     while todo:
@@ -60,32 +67,34 @@ def required_nodes(graph: Graph, roots: Iterable[Node]) -> set[Node]:
 class Network:
     """The arrays that describe the rules. They are never changed, so threads may share them."""
 
-    def __init__(self, problem: Problem, checkpoint: Checkpoint = no_limit) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._rows: list[tuple] = []
+        self._fields = array("d")
         self._integral: list[bool] = []
         self._entries: list[float] = []
         self._constants: dict[int, float] = {}
         self._required = False
-        for variable in problem.variables:
+        for variable in paced(problem.variables):
             span = self._enter(variable.catalogue) if variable.catalogue else (0, 0)
             self._add(_VARIABLE, 0, 0, integral=bool(variable.step), span=span)
         self.zero = self._constant(0.0)
         self.slot_of: dict[Node, int] = {}
         required = required_nodes(problem.graph, problem.roots)
-        for node in problem.nodes:
-            if not len(self.slot_of) % 4096:
-                checkpoint()
+        for node in paced(problem.nodes):
             self._required = node in required
             self.slot_of[node] = self._decompose(node)
-        self.slots = np.array(self._rows, SLOT)
+        self.slots = np.zeros(len(self._integral), SLOT)
+        for name, column in zip(_ADDED, np.reshape(self._fields, (-1, len(_ADDED))).T, strict=True):
+            self.slots[name] = column
+        self.slots["integral"] = self._integral
+        self.slots["frozen"] = self.slots["op"] == _CONSTANT
         self.entries = np.array(self._entries, np.float64)
         self.users = self._link_users()
         self.objective = self.slot_of[problem.objective]
         self.bodies = np.array([self.slot_of[c.body] for c in problem.constraints], np.int64)
         self.discrete = self.slots["integral"].copy()
         self.discrete[: len(problem.variables)] = [v.discrete for v in problem.variables]
-        del self._rows, self._integral, self._entries
+        del self._fields, self._integral, self._entries
 
     def domains(self, pieces: int) -> np.ndarray:
         """A multi-interval for each slot: a constant's value, or else the whole line."""
@@ -99,7 +108,7 @@ class Network:
         problem, graph = self.problem, self.problem.graph
         node = min((n for n, s in self.slot_of.items() if s >= slot), key=self.slot_of.__getitem__)
         users = {node}
-        for other in problem.nodes:
+        for other in paced(problem.nodes):
             if not users.isdisjoint(graph.operands[other]):
                 users.add(other)
         owners = [c for c in problem.constraints if c.body in users]
@@ -118,10 +127,13 @@ class Network:
         partial: bool = False,
         span: tuple[int, int] = (0, 0),
     ) -> int:
-        flags = integral, self._required, partial, op is _CONSTANT
-        self._rows.append((op, left, right, p, q, *span, *flags, 0, 0))
+        self._fields.fromlist([op, left, right, p, q, *span, partial, self._required])
         self._integral.append(integral)
-        return len(self._rows) - 1
+        return len(self._integral) - 1
+
+    def _unknown(self) -> int:
+        """A slot that may take any value."""
+        return self._add(Op.CALL, self.zero, self.zero)
 
     def _enter(self, values: Iterable[float]) -> tuple[int, int]:
         first = len(self._entries)
@@ -132,7 +144,7 @@ class Network:
         if math.isnan(value):  # an empty table is undefined everywhere
             return self._add(Op.TABLE, self.zero, self.zero)
         if math.isinf(value):
-            return self._add(Op.CALL, self.zero, self.zero)
+            return self._unknown()
         slot = self._add(_CONSTANT, 0, 0, integral=value.is_integer())
         self._constants[slot] = value
         return slot
@@ -145,23 +157,20 @@ class Network:
         if op is _CONSTANT:
             return self._constant(data)
         operands = [self.slot_of[operand] for operand in graph.operands[node]]
-        if op is _SUM and math.isfinite(sum(data)):
-            return self._chain(data, operands)
-        if op is _SUM or op is Op.CALL:
-            return self._add(Op.CALL, self.zero, self.zero)
-        left, right = (*operands, self.zero)[:2]
+        if op is _SUM:
+            return self._chain(data, operands) if math.isfinite(sum(data)) else self._unknown()
+        if op is _POWER_OF:
+            return self._power(operands[0], data)
+        left, right = (*operands, self.zero, self.zero)[:2]
         whole = integral[left] and integral[right]
         if op in _KEEP_INTEGERS:
             return self._add(op, left, right, integral=whole)
-        if op is Op.POWER_OF or op is Op.SQRT:
-            p = 0.5 if op is Op.SQRT else data
-            if not math.isfinite(p):
-                return self._add(Op.CALL, self.zero, self.zero)
-            sign = 0.0 if p % 1 else -1.0 if p % 2 else 1.0
-            whole = whole and p >= 0 and bool(sign)
-            return self._add(Op.POWER_OF, left, right, p, sign, whole, partial=not sign)
+        if op is Op.CALL:
+            return self._unknown()
+        if op is Op.SQRT:
+            return self._power(left, 0.5)
         if op is Op.ABS:
-            return self._add(Op.POWER_OF, left, right, 1.0, 1.0, whole)
+            return self._add(_POWER_OF, left, right, 1.0, 1.0, whole)
         if op in _COMPARISONS:
             return self._add(op, left, right, float(whole), integral=True)
         if op is _SELECT:
@@ -171,11 +180,18 @@ class Network:
             return self._add(op, left, right, partial=True, span=self._enter(data))
         return self._add(op, left, right, data or 0.0, 0.0, op in _ROUNDINGS, op in _PARTIAL)
 
+    def _power(self, base: int, exponent: float) -> int:
+        if not math.isfinite(exponent):
+            return self._unknown()
+        sign = 0.0 if exponent % 1 else -1.0 if exponent % 2 else 1.0  # for a negative base
+        whole = self._integral[base] and exponent >= 0 and bool(sign)
+        return self._add(_POWER_OF, base, self.zero, exponent, sign, whole, partial=not sign)
+
     def _chain(self, coefficients: tuple[float, ...], operands: list[int]) -> int:
         integral = self._integral
         p, left = coefficients[0], operands[0]
         rest = list(zip(coefficients[1:], operands[1:], strict=True)) or [(1.0, self.zero)]
-        for q, right in rest:
+        for q, right in paced(rest):
             whole = integral[left] and integral[right] and p.is_integer() and q.is_integer()
             p, left = 1.0, self._add(_SUM, left, right, p, q, whole)
         return left

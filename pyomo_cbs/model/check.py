@@ -1,24 +1,17 @@
 """Checks a point on the user's own model, with Pyomo's operations and none of our compiled code."""
 
-import functools
 import itertools
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo
 
+from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
+from pyomo_cbs.model.expressions import NUMBERS
 from pyomo_cbs.model.external import External, call_or_nan
 from pyomo_cbs.model.translate import Translation, ordered_members
-
-_SPECIAL = (
-    pyomo.Expr_ifExpression,
-    pyomo.GetItemExpression,
-    pyomo.ExternalFunctionExpression,
-    pyomo.PowExpression,
-)
 
 
 class Evaluator:
@@ -38,68 +31,108 @@ class Evaluator:
 
     def value(self, root: Any) -> Any:
         self._alive.append(root)
-        stack: list[tuple[Any, Generator[Any, Any, Any]]] = []
-        node, result = root, None
+        known = self._known
+        stack: list[tuple[Any, Iterator[Any], list[Any]]] = []
+        parent, children, operands = None, iter((root,)), list[Any]()
         while True:
-            if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
-                result = _plain(node)
-            elif id(node) in self._known:
-                result = self._known[id(node)]
-            elif node.is_expression_type():
-                stack.append((node, self._steps(node)))
-                result = None
+            for child in children:
+                kind = child.__class__
+                value = child if kind in NUMBERS else known.get(id(child))
+                if value is None:
+                    if kind in _RULES or _learn_rule(child):
+                        stack.append((parent, children, operands))
+                        parent, operands, choose = child, [], _RULES[kind].choose
+                        children = choose(child, operands) if choose else iter(child.args)
+                        break
+                    value = _leaf_value(child)
+                operands.append(value)
             else:
-                result = _plain(node())
-            while stack:
-                try:
-                    node = stack[-1][1].send(result)
-                    break
-                except StopIteration as end:
-                    result = self._known[id(stack.pop()[0])] = end.value
-            else:
-                return result
+                if parent is None:
+                    return operands[0]
+                known[id(parent)] = value = _RULES[parent.__class__].apply(self, parent, operands)
+                parent, children, operands = stack.pop()
+                operands.append(value)
+                if not len(known) % STRIDE:
+                    heed_deadline()
 
-    def _steps(self, node: Any) -> Generator[Any, Any, Any]:
-        """Yields each subexpression whose value it lacks, and returns the node's value."""
-        kind = _special_kind(node.__class__)
-        if kind is pyomo.Expr_ifExpression:
-            condition = yield node.args[0]
-            return math.nan if condition != condition else (yield node.args[1 if condition else 2])
-        operands, known = [], self._known
-        for argument in node.args[kind is pyomo.GetItemExpression :]:
-            operand = argument if argument.__class__ in (float, int) else known.get(id(argument))
-            if operand is None:
-                operand = yield argument
+    def _arithmetic(self, node: Any, operands: list[Any]) -> Any:
+        """For operations through which NaN spreads by itself."""
+        try:
+            return node._apply_operation(operands)
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    def _operation(self, node: Any, operands: list[Any]) -> Any:
+        for operand in operands:
             if operand != operand:
                 return math.nan
-            operands.append(operand)
-        if kind is pyomo.ExternalFunctionExpression:
-            return self._call(node, operands)
-        try:
-            if kind is pyomo.GetItemExpression:
-                return (yield node.args[0][tuple(operands)])
-            if kind is pyomo.PowExpression:
-                operands[0] = float(operands[0])  # a power of ints could take for ever
-            result = node._apply_operation(operands)
-        except (ArithmeticError, ValueError, KeyError):
-            return math.nan
+        return self._arithmetic(node, operands)
+
+    def _power(self, node: Any, operands: list[Any]) -> float:
+        base, exponent = operands
+        result = self._operation(node, [_real(base), exponent])  # ints could take for ever
         return math.nan if isinstance(result, complex) else result
 
+    def _last(self, _: Any, operands: list[Any]) -> Any:
+        return operands[-1]
+
     def _call(self, node: Any, arguments: list[Any]) -> float:
-        if any(isinstance(argument, float) and math.isinf(argument) for argument in arguments):
+        if any(
+            isinstance(argument, float) and not math.isfinite(argument) for argument in arguments
+        ):
             return math.nan
         if id(node) in self._calls:
             return self._calls[id(node)].of_arguments(arguments)
         return call_or_nan(node._fcn.evaluate, arguments)
 
 
-@functools.cache
-def _special_kind(kind: type) -> type | None:
-    return next((special for special in _SPECIAL if issubclass(kind, special)), None)
+def _condition_and_branch(node: Any, values: list[Any]) -> Iterator[Any]:
+    condition, then, otherwise = node.args
+    yield condition
+    yield math.nan if math.isnan(values[0]) else then if values[0] else otherwise
 
 
-def _plain(value: Any) -> Any:
-    """A numpy number would warn, and go on with inf, where a float raises."""
+def _indices_and_entry(node: Any, values: list[Any]) -> Iterator[Any]:
+    table, *indices = node.args
+    yield from indices
+    try:
+        entry = math.nan if any(index != index for index in values) else table[tuple(values)]
+    except (KeyError, ValueError):
+        entry = math.nan
+    yield entry
+
+
+class _Rule(NamedTuple):
+    apply: Callable[[Evaluator, Any, list[Any]], Any]
+    # Yields the operands, if not all are needed. The list gets the value of each before the next.
+    choose: Callable[[Any, list[Any]], Iterator[Any]] | None = None
+
+
+_RULES: dict[type, _Rule] = {
+    pyomo.SumExpression: _Rule(Evaluator._arithmetic),
+    pyomo.ProductExpression: _Rule(Evaluator._arithmetic),
+    pyomo.NegationExpression: _Rule(Evaluator._arithmetic),
+    pyomo.PowExpression: _Rule(Evaluator._power),
+    pyomo.Expr_ifExpression: _Rule(Evaluator._last, _condition_and_branch),
+    pyomo.GetItemExpression: _Rule(Evaluator._last, _indices_and_entry),
+    pyomo.ExternalFunctionExpression: _Rule(Evaluator._call),
+}
+
+
+def _learn_rule(item: Any) -> bool:
+    """Give the type of an expression the rule of its nearest base. False for a leaf."""
+    if not hasattr(item, "is_expression_type") or not item.is_expression_type():
+        return False
+    inherited = (_RULES[base] for base in item.__class__.__mro__ if base in _RULES)
+    _RULES[item.__class__] = next(inherited, _Rule(Evaluator._operation))
+    return True
+
+
+def _leaf_value(leaf: Any) -> Any:
+    value = leaf() if hasattr(leaf, "is_expression_type") else leaf
+    if isinstance(value, complex):
+        return math.nan
+    # A numpy number would warn, and go on with inf, where a float raises.
     return float(value) if isinstance(value, float) else value
 
 
@@ -117,24 +150,26 @@ class Verdict:
 
 def check(translation: Translation, point: Sequence[float]) -> Verdict:
     problem = translation.problem
-    values = [
-        int(x) if variable.integral and abs(x) < 2**53 and x % 1 == 0 else float(x)
-        for variable, x in zip(problem.variables, point, strict=True)
-    ]
-    for var, variable, x in zip(translation.variables, problem.variables, values, strict=True):
+    values: list[float] = []
+    outside = None
+    for var, variable, x in zip(
+        paced(translation.variables), problem.variables, point, strict=True
+    ):
+        x = int(x) if x % 1 == 0 and abs(x) < 2**53 and variable.integral else float(x)
+        values.append(x)
         within = math.isfinite(x) and variable.lower <= x <= variable.upper
         if not within or ((variable.discrete or variable.pieces) and x not in var.domain):
-            outside = f"'{variable.name}' has no value in its domain"
-            return Verdict(values, None, False, math.inf, math.inf, outside)
+            outside = outside or f"'{variable.name}' has no value in its domain"
+    if outside:
+        return Verdict(values, None, False, math.inf, math.inf, outside)
     known = dict(zip(map(id, translation.variables), values, strict=True))
     evaluator = Evaluator(known, translation.calls)
     misses: list[tuple[float, float, str]] = []  # amount, tolerance, name
-    for row, constraint in zip(translation.constraints, problem.constraints, strict=True):
+    for row, constraint in zip(paced(translation.constraints), problem.constraints, strict=True):
         body = _real(evaluator.value(row.to_bounded_expression()[1]))
         miss = max(constraint.lower - body, body - constraint.upper, 0.0)
-        misses.append(
-            (miss if math.isfinite(body) else math.inf, constraint.tolerance, constraint.name)
-        )
+        miss = miss if math.isfinite(body) else math.inf
+        misses.append((miss, constraint.tolerance, constraint.name))
     for group, ordered in zip(translation.ordered_sets, problem.ordered_sets, strict=True):
         sizes = [abs(evaluator.value(var)) for var in ordered_members(group)]
         misses.append((_ordered_miss(sizes, group.level), ordered.tolerance, ordered.name))

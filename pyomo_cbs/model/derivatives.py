@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 
-from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 
 # Where a slope is infinite at the edge of the domain, it is taken this far inside instead.
 _EDGE = 1e-20
 _FLAT = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.TABLE, Op.FLOOR, Op.CEIL})
+# Looking up a member of an enum takes as long as the rest of a step.
+_VARIABLE, _SUM, _MULTIPLY, _POWER_OF = Op.VARIABLE, Op.SUM, Op.MULTIPLY, Op.POWER_OF
+_SELECT = Op.SELECT
 
 
 class Differentiator:
@@ -22,17 +25,21 @@ class Differentiator:
     def __init__(self, graph: Graph, variables: Collection[int]) -> None:
         self.graph = graph
         self._variables = frozenset(variables)
-        self._varies: list[bool] = []
+        self._varying: set[Node] = set()
+        self._examined = 0  # the nodes before this one are in `_varying` if they belong there
         self._partials: dict[tuple[Node, int], Node] = {}
+        self.steps = 0  # the nodes that all gradients so far have passed through
 
-    def _update(self) -> None:
-        graph, varies = self.graph, self._varies
-        for node in paced(range(len(varies), len(graph))):
+    def _examine_new_nodes(self) -> None:
+        graph, varying = self.graph, self._varying
+        for node in paced(range(self._examined, len(graph))):
             op = graph.ops[node]
-            if op is Op.VARIABLE:
-                varies.append(graph.data[node] in self._variables)
-            else:
-                varies.append(op not in _FLAT and any(varies[n] for n in graph.operands[node]))
+            if op is _VARIABLE:
+                if graph.data[node] in self._variables:
+                    varying.add(node)
+            elif op not in _FLAT and not varying.isdisjoint(graph.operands[node]):
+                varying.add(node)
+        self._examined = len(graph)
 
     def gradient(self, root: Node) -> dict[int, Node]:
         """The node of each partial derivative that is not always zero, by variable."""
@@ -40,42 +47,53 @@ class Differentiator:
 
     def weighted_gradient(self, terms: Sequence[tuple[Node, Node]]) -> dict[int, Node]:
         """The gradient of the sum of root * weight over the terms, the weights held constant."""
-        graph, varies = self.graph, self._varies
-        if any(root >= len(varies) for root, _ in terms):
-            self._update()
-        shares: dict[Node, list[tuple[float, Node]]] = {}
-        for root, weight in terms:
-            if varies[root]:
-                shares.setdefault(root, []).append((1.0, weight))
-        todo = list(shares)
-        while todo:
-            for operand in graph.operands[todo.pop()]:
-                if varies[operand] and operand not in shares:
-                    shares[operand] = []
-                    todo.append(operand)
+        graph, varying = self.graph, self._varying
+        shares = self._seeded(terms)
         gradient: dict[int, Node] = {}
         in_branch: set[Node] = set()
         for node in paced(sorted(shares, reverse=True)):
-            adjoint, op = graph.sum(shares[node]), graph.ops[node]
+            own, op = shares.pop(node), graph.ops[node]
+            adjoint = own[0][1] if len(own) == 1 and own[0][0] == 1 else graph.sum(paced(own))
             if adjoint == graph.zero:
                 continue
-            if op is Op.VARIABLE:
+            if op is _VARIABLE:
                 gradient[graph.data[node]] = adjoint
                 continue
             operands = graph.operands[node]
-            if op is Op.SELECT or node in in_branch:
+            if op is _SELECT or node in in_branch:
                 in_branch.update(operands)
-            for place, operand in enumerate(operands):
-                if not varies[operand]:
+            for place, operand in enumerate(paced(operands)):
+                if operand not in varying:
                     continue
-                if op is Op.SUM:
+                if op is _SUM:
                     shares[operand].append((graph.data[node][place], adjoint))
                     continue
-                share = graph.multiply(adjoint, self._partial(node, place))
+                share = self._partial(node, place)
+                if adjoint != graph.one:
+                    share = graph.multiply(adjoint, share)
                 if node in in_branch:  # a branch that is not taken may have an undefined slope
-                    share = graph.make(Op.SELECT, adjoint, share, graph.zero)
+                    share = graph.make(_SELECT, adjoint, share, graph.zero)
                 shares[operand].append((1.0, share))
         return gradient
+
+    def _seeded(self, terms: Sequence[tuple[Node, Node]]) -> dict[Node, list[tuple[float, Node]]]:
+        """For each node that varies under the roots, the terms of its adjoint: so far, weights."""
+        shares: dict[Node, list[tuple[float, Node]]] = {}
+        for root, weight in terms:
+            if root >= self._examined:
+                self._examine_new_nodes()
+            if root in self._varying:
+                shares.setdefault(root, []).append((1.0, weight))
+        todo, operands, varying = list(shares), self.graph.operands, self._varying
+        while todo:
+            for operand in operands[todo.pop()]:
+                if operand in varying and operand not in shares:
+                    shares[operand] = []
+                    todo.append(operand)
+            self.steps += 1
+            if not self.steps % STRIDE:
+                heed_deadline()
+        return shares
 
     def _partial(self, node: Node, place: int) -> Node:
         if (node, place) not in self._partials:
@@ -86,15 +104,18 @@ class Differentiator:
 def _partial(g: Graph, node: Node, place: int) -> Node:
     op, operands = g.ops[node], g.operands[node]
     x = operands[0]
-    if op is Op.MULTIPLY:
+    if op is _MULTIPLY:
         return operands[1 - place]
+    if op is _POWER_OF:
+        exponent = g.data[node]
+        base = _inside(g, x) if 0 < exponent < 2 and exponent != 1 else x
+        power = base if exponent == 2 else g.power(base, exponent - 1)
+        return g.scale(exponent, power) if exponent else g.zero
+    if op in _SLOPES:
+        return _SLOPES[op](g, x, node)
     if op is Op.DIVIDE:
         inverse = _inverse(g, operands[1])
         return g.scale(-1, g.multiply(node, inverse)) if place else inverse
-    if op is Op.POWER_OF:
-        exponent = g.data[node]
-        base = _inside(g, x) if 0 < exponent < 2 and exponent != 1 else x
-        return g.scale(exponent, g.power(base, exponent - 1)) if exponent else g.zero
     if op is Op.POWER:
         if place:
             return g.multiply(node, g.make(Op.LOG, _inside(g, x)))
@@ -103,9 +124,9 @@ def _partial(g: Graph, node: Node, place: int) -> Node:
     if op in (Op.MIN, Op.MAX):
         first = g.make(Op.EQUAL, node, x)
         return g.scale(-1, first, 1) if place else first
-    if op is Op.SELECT:
-        return g.make(op, x, *[(g.zero, g.zero), (g.one, g.zero), (g.zero, g.one)][place])
-    return _SLOPES[op](g, x, node)
+    if op is _SELECT:
+        return g.make(op, x, g.constant(place == 1), g.constant(place == 2))
+    raise NotImplementedError(f"{op!r} has no slope")
 
 
 def _inverse(g: Graph, x: Node) -> Node:

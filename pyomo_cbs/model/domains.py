@@ -3,41 +3,59 @@
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 
 _LARGEST_CATALOGUE = 1_000_000
 
 
-def describe(var: Any, intervals: dict[int, Any]) -> Variable:
-    """`intervals` remembers each domain's (lower, upper, step), which is slow to ask for."""
-    name, domain = var.name, var.domain
-    if id(domain) not in intervals:
-        intervals[id(domain)] = _interval(name, domain)
-    first, last, step = intervals[id(domain)]
+class _Domain(NamedTuple):
+    size: float
+    first: float | None
+    last: float | None
+    step: float | None  # 0 for an interval, and None if the members are irregular
+
+
+class Domains:
+    """Describes variables. It remembers what it learns of each domain, which is slow to ask."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, _Domain] = {}
+
+    def describe(self, var: Any, name: str) -> Variable:
+        domain = var.domain
+        if id(domain) not in self._known:
+            size = len(domain) if domain.isfinite() else math.inf
+            self._known[id(domain)] = _Domain(size, *_interval(name, domain, size))
+        return _describe(var, name, self._known[id(domain)])
+
+
+def _describe(var: Any, name: str, known: _Domain) -> Variable:
+    size, first, last, step = known
+    if not size:
+        return Variable(name, math.inf, -math.inf)
     try:
         lower, upper = _bounds(var)
     except (TypeError, ValueError) as error:
         raise UnsupportedModelError(f"The bounds of '{name}' have no value: {error}") from None
     if math.isnan(lower) or math.isnan(upper):
         raise UnsupportedModelError(f"A bound of '{name}' is NaN; use None for no bound.")
-    if step == 0 and not domain.isfinite():
+    if step == 0 and size == math.inf:
         return Variable(name, lower, upper)
     origin = first if first is not None else last or 0
-    whole = bool(step) and step % 1 == 0 and origin % 1 == 0
-    if domain.isfinite() and not whole and len(domain) <= _LARGEST_CATALOGUE:
-        return _catalogue(name, [x for x in domain if lower <= x <= upper])
+    whole = bool(step and step % 1 == 0 and origin % 1 == 0)
+    if not whole and size <= _LARGEST_CATALOGUE:
+        return _catalogue(name, [x for x in var.domain if lower <= x <= upper])
     if step:
         return _stepped(name, lower, upper, abs(step), 0 if whole and abs(step) == 1 else origin)
-    return _union(name, lower, upper, domain.ranges())
+    return _union(name, lower, upper, var.domain.ranges())
 
 
-def _interval(name: str, domain: Any) -> tuple[Any, Any, Any]:
-    if domain.isfinite() and not len(domain):
+def _interval(name: str, domain: Any, size: float) -> tuple[Any, Any, Any]:
+    if not size:
         return None, None, None
-    listed = domain.isfinite() and len(domain) <= _LARGEST_CATALOGUE
-    if not listed or all(isinstance(x, numbers.Real) for x in domain):
+    if size > _LARGEST_CATALOGUE or all(isinstance(x, numbers.Real) for x in domain):
         try:
             interval = domain.get_interval()
         except (TypeError, AttributeError):
@@ -51,8 +69,6 @@ def _interval(name: str, domain: Any) -> tuple[Any, Any, Any]:
 
 
 def _bounds(var: Any) -> tuple[float, float]:
-    if var.domain.isfinite() and not len(var.domain):
-        return math.inf, -math.inf
     lower, upper = var.bounds
     return (
         -math.inf if lower is None else float(lower),
@@ -99,13 +115,18 @@ def _union(name: str, lower: float, upper: float, ranges: Iterable[Any]) -> Vari
             end = math.nextafter(end, -math.inf)
         if start <= end:
             pieces.append((float(start), float(end)))
+    merged = _merged(pieces)
+    if all(start == end for start, end in merged):
+        return _catalogue(name, (start for start, _ in merged))
+    several = tuple(merged) if len(merged) > 1 else ()
+    return Variable(name, merged[0][0], merged[-1][1], pieces=several)
+
+
+def _merged(pieces: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
     merged: list[tuple[float, float]] = []
     for start, end in sorted(pieces):
         if merged and start <= merged[-1][1]:
             merged[-1] = merged[-1][0], max(end, merged[-1][1])
         else:
             merged.append((start, end))
-    if all(start == end for start, end in merged):
-        return _catalogue(name, (start for start, _ in merged))
-    several = tuple(merged) if len(merged) > 1 else ()
-    return Variable(name, merged[0][0], merged[-1][1], pieces=several)
+    return merged

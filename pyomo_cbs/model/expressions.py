@@ -3,21 +3,26 @@
 import functools
 import math
 import numbers
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.expr import numeric_expr, relational_expr
+from pyomo.core.expr.numvalue import NonNumericValue
 
-from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline
-from pyomo_cbs.model.domains import describe
+from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
+from pyomo_cbs.model.domains import Domains
 from pyomo_cbs.model.external import External
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import FUNCTIONS, Op
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 
+NUMBERS: frozenset[Any] = frozenset({float, int})
+_SPARSEST_TABLE = 16  # places for each entry; a sparser table becomes a chain of selections
 _WHOLE_IF_OPERANDS_ARE = frozenset({Op.MULTIPLY, Op.ABS, Op.MIN, Op.MAX, Op.SUM})
 
 
@@ -32,31 +37,38 @@ class Translator:
         # By id. The expressions are kept alive, or a new one could be given the id of an old one.
         self._nodes: dict[int, Node] = {}
         self._alive: list[Any] = []
-        self._intervals: dict[int, Any] = {}
+        self._steps = 0
+        self._domains = Domains()
+        self._names: dict[int, str] = {}  # of indexed components
         self._externals: dict[Any, External] = {}
 
     def node(self, root: Any) -> Node:
         """The node of an expression, however deep: the walk keeps its own stack."""
         self._alive.append(root)
-        nodes, constant = self._nodes, self._constant
+        nodes, constant = self._nodes, self.graph.constant
         stack: list[tuple[Any, Any, list[Node]]] = [(None, iter((root,)), [])]
         while True:
             parent, children, operands = stack[-1]
             for child in children:
-                if child.__class__ in native_types:
+                kind = child.__class__
+                if kind in NUMBERS:
                     operands.append(constant(child))
-                elif (known := nodes.get(id(child))) is not None:
-                    operands.append(known)
-                elif not hasattr(child, "is_expression_type"):
-                    operands.append(constant(child))
-                elif child.is_expression_type():
-                    stack.append((child, iter(self._children(child)), []))
-                    if not len(stack) % STRIDE:
+                    continue
+                node = nodes.get(id(child))
+                if node is None:
+                    self._steps += 1
+                    if not self._steps % STRIDE:
                         heed_deadline()
-                    break
-                else:
-                    nodes[id(child)] = leaf = self._leaf(child)
-                    operands.append(leaf)
+                    if kind is pyomo.LinearExpression:
+                        node = nodes[id(child)] = self.graph.sum(map(self._term, paced(child.args)))
+                    elif kind in native_types or not hasattr(child, "is_expression_type"):
+                        node = self._constant(child)
+                    elif child.is_expression_type():
+                        stack.append((child, iter(_children(kind)(child)), []))
+                        break
+                    else:
+                        node = nodes[id(child)] = self._leaf(child)
+                operands.append(node)
             else:
                 if parent is None:
                     return operands[0]
@@ -64,8 +76,27 @@ class Translator:
                 nodes[id(parent)] = built = _builder(parent.__class__)(self, parent, operands)
                 stack[-1][2].append(built)
 
+    def name(self, item: Any) -> str:
+        """`item.name`, for which Pyomo would work out its component's name each time."""
+        component = item.parent_component()
+        if component is item or component is None:
+            return item.name
+        if id(component) not in self._names:
+            self._names[id(component)] = component.name
+        return self._names[id(component)] + index_repr(item.index())
+
+    def _term(self, term: Any) -> tuple[float, Node]:
+        """A term of a linear expression, without a node for the product."""
+        coefficient = 1.0
+        kind = term.__class__
+        if kind in NUMBERS:
+            return coefficient, self.graph.constant(term)
+        if kind is pyomo.MonomialTermExpression and term.args[0].__class__ in NUMBERS:
+            coefficient, term = term.args
+        return coefficient, self._nodes.get(id(term)) or self.node(term)
+
     def _constant(self, value: Any) -> Node:
-        if value.__class__ is not float and not isinstance(value, numbers.Real):
+        if not isinstance(value, numbers.Real):
             if isinstance(value, complex):
                 return self.graph.constant(math.nan)
             raise UnsupportedModelError(f"{value!r} stands where a number is needed")
@@ -81,23 +112,20 @@ class Translator:
                     "'core.logical_to_linear', or use a binary Var"
                 )
             self.pyomo_variables.append(leaf)
-            self.variables.append(describe(leaf, self._intervals))
+            self.variables.append(self._domains.describe(leaf, self.name(leaf)))
             return self.graph.variable(len(self.variables) - 1)
         return self._constant(fixed_value(leaf))
-
-    def _children(self, node: Any) -> Sequence[Any]:
-        children = _special_children(node.__class__)
-        return children(node) if children else node.args
 
     def _sum(self, _: Any, operands: list[Node]) -> Node:
         return self.graph.add(*operands)
 
     def _function(self, node: Any, operands: list[Node]) -> Node:
-        if node.getname() not in FUNCTIONS:
+        name = node.getname()
+        if name not in FUNCTIONS:
             raise UnsupportedModelError(
-                f"the function '{node.getname()}' is unknown; wrap it in an ExternalFunction"
+                f"the function '{name}' is unknown; wrap it in an ExternalFunction"
             )
-        return self.graph.make(FUNCTIONS[node.getname()], *operands)
+        return self.graph.make(FUNCTIONS[name], *operands)
 
     def _compare(self, strict: bool, a: Node, b: Node) -> Node:
         return self.graph.make(Op.LESS if strict else Op.LESS_EQUAL, a, b)
@@ -112,7 +140,7 @@ class Translator:
     def _look_up(self, node: Any, indices: list[Node]) -> Node:
         graph, table = self.graph, node.args[0]
         entries: dict[tuple[float, ...], Node] = {}
-        for key in table.index_set() if table.index_set().isfinite() else table:
+        for key in paced(table.index_set() if table.index_set().isfinite() else table):
             numeric = _numeric_key(key, node.args[1:])
             if numeric is not None and (key in table or table.is_parameter_type()):
                 try:
@@ -124,7 +152,7 @@ class Translator:
         keys = [key[0] for key in entries if len(key) == 1 and key[0] % 1 == 0]
         if (
             0 < len(keys) == len(entries)
-            and max(keys) - min(keys) <= 16 * len(keys)
+            and max(keys) - min(keys) <= _SPARSEST_TABLE * len(keys)
             and all(map(graph.is_constant, entries.values()))
         ):
             places = range(int(min(keys)), int(max(keys)) + 1)
@@ -138,10 +166,13 @@ class Translator:
         return result
 
     def _call(self, node: Any, operands: list[Node]) -> Node:
-        arguments = [None if _varies(a) else fixed_value(a) for a in node.args]
+        arguments = [None if _varies(a) else _constant_argument(a) for a in node.args]
         places = [place for place, argument in enumerate(node.args) if _varies(argument)]
         integral = dict(zip(places, map(self._is_whole, operands), strict=True))
-        key = id(node._fcn), repr(arguments), tuple(integral.items())
+        constants = tuple(
+            id(a.value) if isinstance(a, NonNumericValue) else repr(a) for a in arguments
+        )
+        key = id(node._fcn), constants, tuple(integral.items())
         if key not in self._externals:
             self._externals[key] = External(node._fcn.evaluate, arguments, integral)
         self.calls[id(node)] = self._externals[key]
@@ -182,6 +213,11 @@ def _varies(argument: Any) -> bool:
     return hasattr(argument, "is_potentially_variable") and argument.is_potentially_variable()
 
 
+def _constant_argument(argument: Any) -> Any:
+    """Pyomo wraps an object such as a list, and refuses to pass it on without that wrapper."""
+    return argument if isinstance(argument, NonNumericValue) else fixed_value(argument)
+
+
 def _is_text(index: Any) -> bool:
     return not _varies(index) and isinstance(fixed_value(index), str)
 
@@ -204,12 +240,13 @@ def _numeric_key(key: Any, indices: Sequence[Any]) -> tuple[float, ...] | None:
 
 
 @functools.cache
-def _special_children(kind: type) -> Callable[[Any], Sequence[Any]] | None:
+def _children(kind: type) -> Callable[[Any], Sequence[Any]]:
+    """The function that gives the operands of an expression of this type."""
     if issubclass(kind, pyomo.ExternalFunctionExpression):
         return lambda node: [argument for argument in node.args if _varies(argument)]
     if issubclass(kind, pyomo.GetItemExpression):
         return lambda node: [index for index in node.args[1:] if not _is_text(index)]
-    return None
+    return operator.attrgetter("args")
 
 
 Builder = Callable[[Translator, Any, list[Node]], Node]

@@ -1,5 +1,6 @@
 """Black boxes: Python and library functions that the graph calls."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -7,9 +8,25 @@ from typing import Any
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 
-# How the math module words an argument outside a function's domain, before and since Python 3.14.
-_DOMAIN_ERRORS = ("math domain error", "expected a ", "cannot convert float NaN")
-_REMEMBERED = 200_000
+_REMEMBERED = 200_000  # values of one black box; then the older half is forgotten
+_OUTSIDE_DOMAINS = (
+    *((function, -2.0) for function in (math.sqrt, math.log, math.log1p, math.gamma)),
+    *((function, -2.0) for function in (math.asin, math.acosh, math.atanh)),
+    (math.sin, math.inf),
+    (math.floor, math.nan),
+)
+
+
+@functools.cache
+def _domain_errors() -> tuple[str, ...]:
+    """How this version of Python words an argument outside a function's domain."""
+    messages = ["math domain error"]
+    for function, argument in _OUTSIDE_DOMAINS:
+        try:
+            function(argument)
+        except ValueError as error:
+            messages.append(str(error).partition(", got")[0])
+    return tuple(messages)
 
 
 def call_or_nan(function: Callable[[list[Any]], Any], arguments: list[Any]) -> float:
@@ -19,7 +36,7 @@ def call_or_nan(function: Callable[[list[Any]], Any], arguments: list[Any]) -> f
     except ArithmeticError:
         return math.nan
     except ValueError as error:
-        if str(error).startswith(_DOMAIN_ERRORS):
+        if str(error).startswith(_domain_errors()):
             return math.nan
         raise
     if isinstance(result, complex):
@@ -29,6 +46,10 @@ def call_or_nan(function: Callable[[list[Any]], Any], arguments: list[Any]) -> f
     except (TypeError, ValueError):
         raise TypeError(f"an ExternalFunction returned {result!r}, not a number") from None
     return value if math.isfinite(value) else math.nan
+
+
+def _always() -> bool:
+    return True
 
 
 class External:
@@ -45,9 +66,8 @@ class External:
         self._arguments = arguments
         self._integral = integral
         self._values: dict[tuple[float, ...], float] = {}
-        self.calls = 0
         # Asked before each new call; the search sets it, to stop between two slow calls.
-        self.permit: Callable[[], bool] = lambda: True
+        self.permit: Callable[[], bool] = _always
 
     def __call__(self, operands: Sequence[float]) -> float:
         key = tuple(operands)
@@ -65,7 +85,6 @@ class External:
                 arguments[position] = int(operand) if integral and operand % 1 == 0 else operand
             if len(self._values) >= _REMEMBERED:
                 self._values = dict(list(self._values.items())[_REMEMBERED // 2 :])
-            self.calls += 1
             value = self._values[operands] = call_or_nan(self._function, arguments)
         return value
 

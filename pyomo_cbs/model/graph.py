@@ -1,15 +1,20 @@
 """The expression graph: equal subtrees are stored once, and operands come before their users."""
 
+import copy
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
+from pyomo_cbs.model.checkpoints import STRIDE, deadline, heed_deadline, paced
 from pyomo_cbs.model.operators import Op, apply
 
 Node = int
 
-_CONSTANT, _VARIABLE, _SUM = Op.CONSTANT, Op.VARIABLE, Op.SUM  # enum look-ups are slow
+# Looking up a member of an enum takes as long as the rest of a step.
+_CONSTANT, _VARIABLE, _SUM, _CALL = Op.CONSTANT, Op.VARIABLE, Op.SUM, Op.CALL
+_MULTIPLY, _DIVIDE, _POWER, _POWER_OF = Op.MULTIPLY, Op.DIVIDE, Op.POWER, Op.POWER_OF
+_SELECT = Op.SELECT
 
 
 class Graph:
@@ -24,16 +29,24 @@ class Graph:
         self.ops: list[Op] = []
         self.operands: list[tuple[Node, ...]] = []
         self.data: list[Any] = []
-        self._nodes: dict[tuple[Op, tuple[Node, ...], Any], Node] = {}
+        # For each operator. With no enum in a key, the garbage collector soon stops visiting it.
+        self._known: list[dict[Any, Node]] = [{} for _ in range(len(Op))]
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
     def __len__(self) -> int:
         return len(self.ops)
 
+    def copy(self) -> "Graph":
+        """A graph with the same nodes, which may grow while other threads read this one."""
+        twin = copy.copy(self)
+        twin.ops, twin.operands, twin.data = self.ops[:], self.operands[:], self.data[:]
+        twin._known = [known.copy() for known in self._known]
+        return twin
+
     def _intern(self, op: Op, operands: tuple[Node, ...], data: Any) -> Node:
         fresh = len(self.ops)
-        node = self._nodes.setdefault((op, operands, data), fresh)
+        node = self._known[op].setdefault((operands, data) if operands else data, fresh)
         if node == fresh:
             self.ops.append(op)
             self.operands.append(operands)
@@ -50,10 +63,9 @@ class Graph:
 
     def renumber(self, order: Sequence[int]) -> None:
         """Give the index i to the variable that had the index `order[i]`."""
-        nodes = [self._nodes.pop((_VARIABLE, (), index)) for index in order]
-        for index, node in enumerate(nodes):
-            self.data[node] = index
-            self._nodes[_VARIABLE, (), index] = node
+        variables = self._known[_VARIABLE]
+        for index, node in enumerate([variables[old] for old in order]):
+            self.data[node], variables[index] = index, node
 
     def is_constant(self, node: Node) -> bool:
         return self.ops[node] is _CONSTANT
@@ -92,7 +104,7 @@ class Graph:
         return self.sum(((factor, node),), constant)
 
     def add(self, *nodes: Node) -> Node:
-        return self.sum([(1.0, node) for node in nodes])
+        return self.sum(zip(itertools.repeat(1.0), paced(nodes)))
 
     def subtract(self, a: Node, b: Node) -> Node:
         return self.sum(((1.0, a), (-1.0, b)))
@@ -103,29 +115,33 @@ class Graph:
         if self.ops[b] is _CONSTANT:
             return self.scale(self.data[b], a)
         if a == b:
-            return self._intern(Op.POWER_OF, (a,), 2.0)
-        return self._intern(Op.MULTIPLY, (a, b) if a < b else (b, a), None)
+            return self._intern(_POWER_OF, (a,), 2.0)
+        return self._intern(_MULTIPLY, (a, b) if a < b else (b, a), None)
 
     def power(self, base: Node, exponent: float) -> Node:
-        return self.make(Op.POWER_OF, base, data=float(exponent))
+        return self.make(_POWER_OF, base, data=float(exponent))
 
     def make(self, op: Op, *operands: Node, data: Any = None) -> Node:
         """The node for any operator that has operands."""
         if op is _SUM:
-            return self.sum(zip(data, operands, strict=True))
-        if op is Op.MULTIPLY:
+            return self.sum(zip(paced(data), operands, strict=True))
+        if op is _MULTIPLY:
             return self.multiply(*operands)
         ops, values = self.ops, self.data
-        if op is not Op.CALL and all(ops[node] is _CONSTANT for node in operands):
+        if (
+            op is not _CALL
+            and ops[operands[0]] is _CONSTANT
+            and all(map(self.is_constant, operands))
+        ):
             return self.constant(apply(op, [values[node] for node in operands], data))
-        if op is Op.POWER_OF:
+        if op is _POWER_OF:
             if data == 1 or (data == 0 and ops[operands[0]] is _VARIABLE):
                 return operands[0] if data else self.one
             if data == 0.5:
                 return self._intern(Op.SQRT, operands, None)
-        elif op is Op.POWER and ops[operands[1]] is _CONSTANT:
+        elif op is _POWER and ops[operands[1]] is _CONSTANT:
             return self.power(operands[0], values[operands[1]])
-        elif op is Op.SELECT and ops[operands[0]] is _CONSTANT:
+        elif op is _SELECT and ops[operands[0]] is _CONSTANT:
             condition = values[operands[0]]
             return operands[0 if math.isnan(condition) else 1 if condition else 2]
         return self._intern(op, operands, data)
@@ -133,18 +149,20 @@ class Graph:
     def reachable(self, roots: Iterable[Node]) -> list[Node]:
         """The nodes that the roots depend on, themselves included, operands first."""
         seen = set(roots)
-        todo, operands = list(seen), self.operands
-        while todo:
-            for node in operands[todo.pop()]:
+        found, operands = list(seen), self.operands
+        for count, user in enumerate(found, 1):  # it grows meanwhile
+            for node in operands[user]:
                 if node not in seen:
                     seen.add(node)
-                    todo.append(node)
-        return sorted(seen)
+                    found.append(node)
+            if not count % STRIDE:
+                heed_deadline()
+        return sorted(found)
 
     def dependents(self, op: Op, roots: Iterable[Node]) -> set[Node]:
         """The nodes under the roots that are, or depend on, a node with this operator."""
         found: set[Node] = set()
-        for node in self.reachable(roots):
+        for node in paced(self.reachable(roots)):
             if self.ops[node] is op or not found.isdisjoint(self.operands[node]):
                 found.add(node)
         return found
@@ -160,21 +178,23 @@ class Graph:
         into: "Graph",
     ) -> list[Node]:
         """Copy the roots into a graph (maybe this one), with `variables[i]` for variable i."""
-        copy: dict[Node, Node] = {}
+        new: dict[Node, Node] = {}
         for node in paced(self.reachable(roots)):
             op, data = self.ops[node], self.data[node]
             if op is _VARIABLE:
-                copy[node] = variables[data]
+                new[node] = variables[data]
             elif op is _CONSTANT:
-                copy[node] = into.constant(data)
+                new[node] = into.constant(data)
             else:
-                copy[node] = into.make(op, *[copy[n] for n in self.operands[node]], data=data)
-        return [copy[root] for root in roots]
+                new[node] = into.make(op, *map(new.__getitem__, self.operands[node]), data=data)
+        return [new[root] for root in roots]
 
     def evaluate(self, roots: Sequence[Node], point: Sequence[float]) -> list[float]:
         """The roots' values at one point, in plain Python: slow, but with nothing to compile."""
+        with deadline(None):  # a point that was found must not be lost on its way back
+            nodes = self.reachable(roots)
         values: dict[Node, float] = {}
-        for node in self.reachable(roots):
+        for node in nodes:
             op, data = self.ops[node], self.data[node]
             if op is _VARIABLE:
                 values[node] = float(point[data])
@@ -194,17 +214,17 @@ class Graph:
             if ops[node] is _SUM:
                 terms[node] = zip(data[node], operands[node], strict=True)
                 inner = operands[node]
-            elif ops[node] is Op.DIVIDE and self.is_constant(divisor := operands[node][1]):
+            elif ops[node] is _DIVIDE and self.is_constant(divisor := operands[node][1]):
                 inner = operands[node][:1]
                 terms[node] = [(1 / data[divisor] if data[divisor] else math.nan, inner[0])]
             else:
                 continue
-            todo += {n for n in inner if n not in seen}
+            todo += set(inner) - seen
             seen.update(inner)
         weights = dict.fromkeys(seen, 0.0)
         weights[root] = 1.0
         constant, linear, others = 0.0, {}, {}
-        for node in sorted(seen, reverse=True):
+        for node in paced(sorted(seen, reverse=True)):
             weight = weights[node]
             if node in terms:
                 for coefficient, operand in terms[node]:

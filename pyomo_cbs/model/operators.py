@@ -52,6 +52,8 @@ FUNCTIONS = {op.name.lower(): op for op in Op if op >= Op.ABS}
 JUMPS = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SELECT, Op.TABLE, Op.FLOOR, Op.CEIL})
 KINKS = frozenset({Op.ABS, Op.MIN, Op.MAX})
 
+# Looking up a member of an enum takes as long as the rest of a step.
+_SUM, _POWER_OF, _SELECT = Op.SUM, Op.POWER_OF, Op.SELECT
 _VALUES: dict[Op, Callable[..., float]] = {
     **{op: getattr(math, name) for name, op in FUNCTIONS.items() if op is not Op.ABS},
     Op.ABS: abs,
@@ -68,25 +70,25 @@ _VALUES: dict[Op, Callable[..., float]] = {
 
 def apply(op: Op, operands: Sequence[float], data: Any = None) -> float:
     """The value of one node, in plain Python."""
-    if op is Op.SELECT and not math.isnan(operands[0]):
+    if op is _SELECT and not math.isnan(operands[0]):
         return operands[1] if operands[0] else operands[2]
     if any(map(math.isnan, operands)):
         return math.nan
-    if op is Op.CALL:
-        return data(operands)
+    if op is _SUM:
+        total = 0.0
+        for coefficient, operand in zip(data, operands, strict=True):
+            total += coefficient * operand
+        return total
     try:
-        if op is Op.SUM:
-            total = 0.0
-            for coefficient, operand in zip(data, operands, strict=True):
-                total += coefficient * operand
-            return total
-        if op is Op.POWER_OF:
+        if op in _VALUES:
+            return float(_VALUES[op](*operands))
+        if op is _POWER_OF:
             return math.pow(operands[0], data)
-        if op is Op.TABLE:
-            index = operands[0]
-            return data[int(index)] if 0 <= index < len(data) and index == int(index) else math.nan
-        if op is Op.EXCESS:
-            return 0.0 if operands[0] <= data else operands[0]
-        return float(_VALUES[op](*operands))
     except (ArithmeticError, ValueError):
         return math.nan
+    if op is Op.CALL:
+        return data(operands)
+    x = operands[0]
+    if op is Op.TABLE:
+        return data[int(x)] if 0 <= x < len(data) and x == int(x) else math.nan
+    return 0.0 if x <= data else x  # EXCESS

@@ -3,9 +3,10 @@
 import bisect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 
@@ -14,7 +15,7 @@ class UnsupportedModelError(ValueError):
     """The model holds something that cannot be solved; the message names it, and the remedy."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Variable:
     """A variable and its domain. Bounds may be infinite; lower > upper is an empty domain.
 
@@ -37,7 +38,9 @@ class Variable:
     @property
     def integral(self) -> bool:
         """Whether every member is a whole number."""
-        return self.discrete and not any(x % 1 for x in (self.step, self.origin, *self.catalogue))
+        if self.catalogue:
+            return all(member % 1 == 0 for member in self.catalogue)
+        return bool(self.step) and self.step % 1 == 0 and self.origin % 1 == 0
 
     def nearest(self, value: float) -> float:
         """The member of the domain that is nearest to a value."""
@@ -47,12 +50,14 @@ class Variable:
         if self.catalogue:
             above = bisect.bisect(self.catalogue, value)
             members = self.catalogue[max(above - 1, 0) : above + 1]
-        else:
+        elif self.pieces:
             members = tuple(min(max(value, lower), upper) for lower, upper in self.pieces)
-        return min(members, key=lambda member: abs(member - value), default=value)
+        else:
+            return value
+        return min(members, key=lambda member: abs(member - value))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Constraint:
     """lower <= body <= upper, which counts as met when it is missed by at most the tolerance."""
 
@@ -88,7 +93,7 @@ class Problem:
     start: Sequence[float]  # members of the domains; NaN where a variable has no value
     ordered_sets: Sequence[SpecialOrderedSet] = ()  # none in a standard problem
     # Points whose labels may be swapped: the variables of each point's coordinates.
-    interchangeable: Sequence[tuple[int, ...]] = field(default=())
+    interchangeable: Sequence[tuple[int, ...]] = ()
 
     @property
     def roots(self) -> list[Node]:
@@ -100,11 +105,21 @@ class Problem:
         return self.graph.reachable(self.roots)
 
     @cached_property
+    def calls(self) -> list[Node]:
+        """The nodes that call black boxes."""
+        ops = self.graph.ops
+        return [n for n in self.nodes if ops[n] is Op.CALL] if Op.CALL in ops else []
+
+    @property
     def has_black_box(self) -> bool:
-        return Op.CALL in {self.graph.ops[node] for node in self.nodes}
+        return bool(self.calls)
 
     def start_point(self) -> list[float]:
         """The start, completed by the members nearest to zero."""
+        return list(self._completed_start)
+
+    @cached_property
+    def _completed_start(self) -> list[float]:
         pairs = zip(self.variables, self.start, strict=True)
         return [variable.nearest(0.0 if math.isnan(x) else x) for variable, x in pairs]
 
@@ -117,7 +132,8 @@ class Problem:
     ) -> "Problem":
         """This problem over other variables, with the node `originals[i]` for its variable i."""
         objective, *bodies = self.graph.substitute(self.roots, originals, graph)
-        constraints = [replace(c, body=b) for c, b in zip(self.constraints, bodies, strict=True)]
+        pairs = paced(zip(self.constraints, bodies, strict=True))
+        constraints = [Constraint(c.name, body, c.lower, c.upper, c.tolerance) for c, body in pairs]
         kept = {i: graph.data[n] for i, n in enumerate(originals) if graph.ops[n] is Op.VARIABLE}
         return Problem(graph, variables, objective, constraints, start, (), self._points(kept))
 

@@ -21,12 +21,14 @@ def structure_of(problem: Problem) -> Structure:
     continuous: set[int] = set()
     discrete: set[int] = set()
     smooth, jumps, relaxable = True, False, True
-    for node in paced(problem.nodes):
+    rough = JUMPS | KINKS | {Op.CALL}
+    # Most large models have no such operator, and need no pass.
+    for node in () if rough.isdisjoint(graph.ops) else paced(problem.nodes):
         op, operands = graph.ops[node], graph.operands[node]
         if op is Op.VARIABLE:
             (discrete if problem.variables[graph.data[node]].discrete else continuous).add(node)
             continue
-        if op in JUMPS or op in KINKS or op is Op.CALL:
+        if op in rough:
             deciding = operands[:1] if op is Op.SELECT else operands
             smooth &= op is Op.CALL or continuous.isdisjoint(deciding)
             jumps |= op in JUMPS and not continuous.isdisjoint(deciding)

@@ -13,7 +13,13 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.expressions import Translator, fixed_value
 from pyomo_cbs.model.external import External
-from pyomo_cbs.model.problem import Constraint, Problem, SpecialOrderedSet, UnsupportedModelError
+from pyomo_cbs.model.problem import (
+    Constraint,
+    Problem,
+    SpecialOrderedSet,
+    UnsupportedModelError,
+    Variable,
+)
 
 _DISCRETISE = "apply the transformation 'dae.finite_difference' or 'dae.collocation'"
 _REFORMULATE = "apply a transformation such as 'gdp.bigm' or 'gdp.hull'"
@@ -72,7 +78,8 @@ def translate(
             lower, body, upper = row.to_bounded_expression()
             lower, upper = _limit(lower, -math.inf), _limit(upper, math.inf)
             tolerance = equality_tolerance if lower == upper else feasibility_tolerance
-            constraints.append(Constraint(row.name, translator.node(body), lower, upper, tolerance))
+            name, node = translator.name(row), translator.node(body)
+            constraints.append(Constraint(name, node, lower, upper, tolerance))
 
     groups, ordered_sets = _active(model, pyo.SOSConstraint), []
     for group in groups:
@@ -89,12 +96,7 @@ def translate(
     graph.renumber(order)
     pyomo_variables = [found[i] for i in order]
     variables = [translator.variables[i] for i in order]
-    start = [
-        variable.nearest(float(var.value))
-        if var.value is not None and math.isfinite(var.value) and variable.lower <= variable.upper
-        else math.nan
-        for var, variable in paced(zip(pyomo_variables, variables, strict=True))
-    ]
+    start = list(map(_start, paced(pyomo_variables), variables))
     points = _interchangeable(model, pyomo_variables)
     problem = Problem(graph, variables, minimand, constraints, start, ordered_sets, points)
     return Translation(problem, pyomo_variables, rows, groups, objective, sense, translator.calls)
@@ -106,7 +108,12 @@ def ordered_members(group: Any) -> list[Any]:
 
 
 def _active(model: Any, kind: type) -> list[Any]:
-    return list(model.component_data_objects(kind, active=True, descend_into=True))
+    return list(paced(model.component_data_objects(kind, active=True, descend_into=True)))
+
+
+def _start(var: Any, variable: Variable) -> float:
+    usable = var.value is not None and math.isfinite(var.value) and variable.lower <= variable.upper
+    return variable.nearest(float(var.value)) if usable else math.nan
 
 
 def _limit(bound: Any, default: float) -> float:

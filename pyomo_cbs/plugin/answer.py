@@ -45,4 +45,3 @@ class Answer:
     trace: Sequence[Progress]
     # d objective / d bound, by name, if they were asked for and exist at this point
     duals: Mapping[str, float] | None = None
-    reduced_costs: Mapping[str, float] | None = None

@@ -12,6 +12,7 @@ from pyomo.core.base.label import NumericLabeler
 from pyomo.opt import Solution, SolverStatus
 
 from pyomo_cbs.options import split_options
+from pyomo_cbs.plugin.results import assignments
 from pyomo_cbs.plugin.solver import Cbs
 
 # Keywords of Pyomo's solvers that run a program on files. They have nothing to act on here, and
@@ -86,6 +87,7 @@ class LegacyCbs(LegacySolverWrapper, Cbs):
         for count in ("number_of_variables", "number_of_constraints"):
             setattr(legacy.problem, count, details.pop(count))
         details |= {"name": self.name, "termination_message": details["message"]}
+        details["time"] = details["wallclock_time"]  # where scripts look with Pyomo's older solvers
         for name, value in details.items():
             setattr(legacy.solver, name, value)
         legacy.timing_info, legacy._smap_id = results.timing_info.value(), None
@@ -116,24 +118,32 @@ def _hand_over(model: Any, loader: Any, legacy: Any, best: Any, load: bool) -> N
 
 def _attach_solutions(model: Any, loader: Any, legacy: Any, best: Any) -> None:
     """Put each design where `model.solutions.load_from(results, select=i)` finds it."""
-    symbols = SymbolMap(NumericLabeler("x"))
+    symbols = SymbolMap(NumericLabeler("c"))
+    named = [(var, f"x{number}") for number, (var, _) in enumerate(assignments(loader), 1)]
+    symbols.addSymbols(named)
     legacy._smap, legacy._smap_id = symbols, id(symbols)
     if legacy.solver.status == SolverStatus.error:  # `load_from` would refuse the point asked for
         legacy.solver.status = SolverStatus.warning
     # `load_from` takes `results.solution(i)` for its solution i, and that is item i - 1 of a list.
     for number in [*loader.get_solution_ids()[1:], 0]:
-        design, solution = loader.solution(number), Solution() if number else best
+        solution = Solution() if number else best
         solution.status, solution._cuid = best.status, False
-        for var, value in design.get_vars().items():
-            solution.variable[symbols.getSymbol(var)] = {"Value": value}
-        with contextlib.suppress(NoDualsError, NoReducedCostsError):
-            if _imports(model, "dual"):
-                for row, dual in design.get_duals().items():
-                    solution.constraint[symbols.getSymbol(row)] = {"Dual": dual}
-            if _imports(model, "rc"):
-                for var, cost in design.get_reduced_costs().items():
-                    solution.variable[symbols.getSymbol(var)]["Rc"] = cost
+        with loader.solution(number):
+            pairs = zip(named, assignments(loader), strict=True)
+            solution.variable.update({name: {"Value": value} for (_, name), (_, value) in pairs})
+            with contextlib.suppress(NoDualsError, NoReducedCostsError):
+                _attach_multipliers(model, loader, solution, symbols)
         legacy.solution.insert(solution)
+
+
+def _attach_multipliers(model: Any, loader: Any, solution: Any, symbols: SymbolMap) -> None:
+    if _imports(model, "dual"):
+        duals = loader.get_duals().items()
+        solution.constraint.update({symbols.getSymbol(row): {"Dual": y} for row, y in duals})
+    if _imports(model, "rc"):
+        entries = solution.variable
+        for var, cost in loader.get_reduced_costs().items():
+            entries[symbols.getSymbol(var)]["Rc"] = cost
 
 
 def _imports(model: Any, name: str) -> bool:

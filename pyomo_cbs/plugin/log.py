@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.plugin.answer import Progress
+from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.search.clock import Clock
 from pyomo_cbs.search.driver import Candidate
 
@@ -41,6 +41,14 @@ class Log:
             f"Model: {len(problem.variables)} variables ({discrete} discrete), "
             f"{len(problem.constraints)} constraints ({equalities} equalities), "
             f"{len(problem.nodes)} nodes"
+        )
+
+    def conclude(self, answer: Answer) -> None:
+        objective = "" if answer.objective is None else f"objective {answer.objective:.10g}, "
+        self.say(answer.message)
+        self.say(
+            f"{answer.status}: {objective}largest violation {answer.max_violation:.2g}, "
+            f"{answer.evaluations} evaluations, {answer.seconds:.3f} s"
         )
 
     def saw(self, candidate: Candidate) -> None:

@@ -1,13 +1,14 @@
 """An answer as Pyomo's results."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.status import Status
@@ -63,8 +64,14 @@ class Loader(SolutionLoader):
             raise explained(NoSolutionError(), self._answer.message)
         return list(self._points[self._id or 0].values())
 
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        pairs = assignments(self) if vars_to_load is None else self.get_vars(vars_to_load).items()
+        for var, value in pairs:
+            var.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
-        values = ComponentMap(zip(self._translation.variables, self._values(), strict=True))
+        values = ComponentMap(assignments(self))
         if vars_to_load is None:
             return values
         return ComponentMap((var, values[var]) for var in vars_to_load if var in values)
@@ -74,9 +81,8 @@ class Loader(SolutionLoader):
 
         number = self._id or 0
         if number not in self._prices:
-            point = self._values() if self._points else None
-            feasible = point is not None and self._answer.feasible
-            self._prices[number] = feasible and multipliers(self._translation.problem, point or [])
+            problem, feasible = self._translation.problem, self._points and self._answer.feasible
+            self._prices[number] = multipliers(problem, self._values()) if feasible else None
         if not self._prices[number]:
             reason = _NO_MULTIPLIERS if self._answer.designs else self._answer.message
             raise explained(error(), reason)
@@ -101,7 +107,12 @@ class Loader(SolutionLoader):
             logger.warning("The Suffixes 'dual' and 'rc' are left empty. %s", error)
 
 
-def details(answer: Answer) -> dict[str, Any]:
+def assignments(loader: Loader) -> Iterator[tuple[Any, float]]:
+    """Each variable with its value. This is several times as fast as a ComponentMap."""
+    return zip(loader._translation.variables, loader._values(), strict=True)
+
+
+def _details(answer: Answer) -> dict[str, Any]:
     """The fields that Pyomo's results lack."""
     same = "objective", "max_violation", "mean_violation", "evaluations", "seed", "algorithm"
     return {
@@ -125,6 +136,6 @@ def make_results(answer: Answer, loader: Loader) -> Results:
         results.incumbent_objective = answer.objective
     results.objective_bound = answer.bound
     results.solution_loader = loader
-    for name, value in details(answer).items():
+    for name, value in _details(answer).items():
         setattr(results.extra_info, name, value)
     return results

@@ -17,6 +17,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_cbs.options import OPTIONS, check_options, check_value, default_text
 from pyomo_cbs.plugin.results import Loader, explained, make_results
+from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.version import __version__
 
 
@@ -88,7 +89,8 @@ class Cbs(SolverBase):
     def _search(self, model: Any, config: Any, began: float) -> Results:
         started = datetime.datetime.now(datetime.timezone.utc)
         options = check_options({name: config[name] for name in OPTIONS})
-        from pyomo_cbs.plugin.solve import solve_translated  # numba takes a second to load
+        with collector_paused():
+            from pyomo_cbs.plugin.solve import solve_translated  # numba takes a second to load
 
         lines: list[str] = []
         streams = [

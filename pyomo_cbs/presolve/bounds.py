@@ -1,16 +1,17 @@
 """Tighter bounds for the variables, a bound on the objective, or a proof of infeasibility."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_cbs.intervals.contractor import Domains
+from pyomo_cbs.intervals.arithmetic import Interval
+from pyomo_cbs.intervals.contractor import Domains, bounds
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT
-from pyomo_cbs.intervals.unions import LOWER, UPPER
-from pyomo_cbs.model.checkpoints import Checkpoint
+from pyomo_cbs.intervals.unions import LOWER
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
 
@@ -30,12 +31,12 @@ class Box:
     bound: float
 
 
-def tighten(problem: Problem, checkpoint: Checkpoint) -> Box:
+def tighten(network: Network) -> Box:
     """Contract twice: with the tolerances for what is proven, and without for the search's box."""
+    problem = network.problem
     for variable in problem.variables:
         if variable.lower > variable.upper:
             raise InfeasibleError(f"the domain of variable {variable.name} is empty")
-    network = Network(problem, checkpoint)
     wide = Domains(network)
     failed = wide.impose_bounds()
     if failed != CONSISTENT:
@@ -45,29 +46,26 @@ def tighten(problem: Problem, checkpoint: Checkpoint) -> Box:
     if failed != CONSISTENT:
         raise InfeasibleError(_conflict(network, failed))
     bound = wide.rows.item(network.objective, LOWER)
-    checkpoint()
     stated = _state_as_bounds(problem)
-    checkpoint()
     exact = _without_tolerances(wide)
-    checkpoint()
     if exact is not None:
-        variables = list(map(_narrowed, stated.variables, _hulls(exact), _hulls(wide)))
-        lower, upper = np.array([(v.lower, v.upper) for v in variables]).reshape(-1, 2).T.copy()
-        if wide.copy().narrow(np.arange(len(variables)), lower, upper) == CONSISTENT:
+        variables = list(map(_narrowed, paced(stated.variables), _hulls(exact), _hulls(wide)))
+        if wide.copy().narrow(np.arange(len(variables)), *bounds(variables)) == CONSISTENT:
             return Box(stated, variables, bound)
     # The problem is feasible, if at all, only thanks to its tolerances.
-    return Box(problem, list(map(_narrowed, problem.variables, _hulls(wide), _hulls(wide))), bound)
+    variables = list(map(_narrowed, paced(problem.variables), _hulls(wide), _hulls(wide)))
+    return Box(problem, variables, bound)
 
 
-def _hulls(domains: Domains) -> list[list[float]]:
-    return domains.rows[: len(domains.network.problem.variables), : UPPER + 1].tolist()
+def _hulls(domains: Domains) -> Iterator[Interval]:
+    return domains.hulls(slice(len(domains.network.problem.variables)))
 
 
 def _check_limits(problem: Problem, images: Domains) -> None:
     """Find a constraint that fails alone, or together with another on the same body."""
     floors: dict[int, Constraint] = {}
     ceilings: dict[int, Constraint] = {}
-    for c in problem.constraints:
+    for c in paced(problem.constraints):
         floor, ceiling = floors.setdefault(c.body, c), ceilings.setdefault(c.body, c)
         if c.lower - c.tolerance > floor.lower - floor.tolerance:
             floor = floors[c.body] = c
@@ -77,7 +75,7 @@ def _check_limits(problem: Problem, images: Domains) -> None:
             if floor is ceiling:
                 raise InfeasibleError(f"the limits of constraint {c.name} are crossed")
             raise InfeasibleError(f"constraints {floor.name} and {ceiling.name} contradict")
-    hulls = images.rows[images.network.bodies, : UPPER + 1].tolist()
+    hulls = images.hulls(images.network.bodies)
     for c, (lower, upper) in zip(problem.constraints, hulls, strict=True):
         if max(lower - c.upper, c.lower - upper) > 2 * c.tolerance:
             raise InfeasibleError(f"constraint {c.name} cannot be met within the variables' bounds")
@@ -104,7 +102,7 @@ def _without_tolerances(wide: Domains) -> Domains | None:
 def _state_as_bounds(problem: Problem) -> Problem:
     """Turn linear constraints on one continuous variable into bounds, with no outward rounding."""
     graph, variables, constraints = problem.graph, list(problem.variables), []
-    for c in problem.constraints:
+    for c in paced(problem.constraints):
         operands = [n for n in graph.operands[c.body] if not graph.is_constant(n)] or [c.body]
         if len(operands) == 1 and graph.ops[operands[0]] is Op.VARIABLE:
             index = graph.data[operands[0]]
@@ -120,10 +118,14 @@ def _state_as_bounds(problem: Problem) -> Problem:
                     variables[index] = replace(old, lower=lower, upper=upper)
                     continue
         constraints.append(c)
+    if len(constraints) == len(problem.constraints):
+        return problem
     return replace(problem, variables=variables, constraints=constraints)
 
 
-def _narrowed(variable: Variable, exact: list[float], wide: list[float]) -> Variable:
+def _narrowed(variable: Variable, exact: Interval, wide: Interval) -> Variable:
+    if exact == wide == (variable.lower, variable.upper):
+        return variable
     lower, upper = (min(max(x + 0.0, variable.lower), variable.upper) for x in exact)
     if variable.discrete:
         lower, upper = wide[0] + 0.0, wide[1] + 0.0

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from pyomo_cbs.model.checkpoints import Checkpoint
+from pyomo_cbs.model.checkpoints import heed_deadline, paced
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Variable
@@ -18,6 +18,7 @@ from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 _SMALLEST_PIVOT = 1e-4  # relative to the row's largest coefficient
 _CANCELLED = 1e-12  # a difference this small, relative to its terms, is rounding
 _ALLOWANCE = 20_000  # terms that may be read, and added, on top of a multiple of the problem's size
+_ROWS_AT_ONCE = 64  # between two looks at the deadline
 
 
 @dataclass
@@ -68,10 +69,7 @@ def objective_variable(problem: Problem) -> int | None:
 
 
 def find_definitions(
-    problem: Problem,
-    stated: Sequence[Variable],
-    only_objective: bool,
-    checkpoint: Checkpoint,
+    problem: Problem, stated: Sequence[Variable], only_objective: bool
 ) -> tuple[list[Row], list[Row]]:
     """Rows with pivots, in the order of their choice; and the rows that follow from them.
 
@@ -80,15 +78,14 @@ def find_definitions(
     objective, graph = objective_variable(problem), problem.graph
     if only_objective and objective is None:
         return [], []
-    calls = [node for node in problem.nodes if graph.ops[node] is Op.CALL]
-    guarded = set(graph.support(calls))  # a black box must not see them outside their bounds
-    rows = {row.constraint: row for row in _equalities(problem, checkpoint)}
+    guarded = set(graph.support(problem.calls))  # a black box must not see them out of bounds
+    rows = {row.constraint: row for row in _equalities(problem)}
     columns: dict[int, set[int]] = defaultdict(set)
-    for row in rows.values():
+    for row in paced(rows.values(), _ROWS_AT_ONCE):
         for index in row.variables():
             columns[index].add(row.constraint)
     reach: dict[int, float] = defaultdict(float)  # how much of a row it can take up within bounds
-    for row in rows.values():
+    for row in paced(rows.values(), _ROWS_AT_ONCE):
         for index, coefficient in row.linear.items():
             width = problem.variables[index].upper - problem.variables[index].lower
             reach[index] = max(reach[index], abs(coefficient) * width)
@@ -100,11 +97,11 @@ def find_definitions(
 
     wanted = [objective] if only_objective else list(columns)
     allowed = {i for i in wanted if i in columns and i not in guarded and not stated[i].discrete}
-    heap = sorted(map(rank, allowed))
+    heap = sorted(map(rank, paced(allowed)))
     allowance = _ALLOWANCE + sum(map(len, columns.values()))
     definitions = []
     while heap:
-        checkpoint()
+        heed_deadline()
         entry = heapq.heappop(heap)
         index, column = entry[-1], columns[entry[-1]]
         if entry[2] != len(column):
@@ -143,13 +140,13 @@ def find_definitions(
     return definitions, implied
 
 
-def _equalities(problem: Problem, checkpoint: Checkpoint) -> Iterator[Row]:
+def _equalities(problem: Problem) -> Iterator[Row]:
     graph = problem.graph
     allowance = _ALLOWANCE + 4 * len(problem.nodes)  # rows may share large expressions
     for number, c in enumerate(problem.constraints):
         if not c.equality or c.tolerance > USUAL_TOLERANCE:
             continue
-        checkpoint()
+        heed_deadline()
         if allowance < 0:
             return
         constant, linear, others = graph.split_linear(c.body)

@@ -1,12 +1,9 @@
 """The steps of presolve, in order."""
 
-import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
-from pyomo_cbs.model.checkpoints import OutOfTimeError, checkpoint_for
+from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.presolve.bounds import Box, InfeasibleError, tighten
 from pyomo_cbs.presolve.definitions import find_definitions
@@ -21,17 +18,14 @@ class Presolved:
     is feasible. Both hold for the constraints widened by their tolerances.
     """
 
-    def __init__(self, problem: Problem, expired: Callable[[], bool]) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.infeasible: str | None = None
-        self._problem, self._checkpoint = problem, checkpoint_for(expired)
-        self._box = Box(problem, problem.variables, -math.inf)
+        self._problem, self._network = problem, Network(problem)
         try:
-            self._checkpoint()
-            self._box = tighten(problem, self._checkpoint)
+            self._box = tighten(self._network)
         except InfeasibleError as proof:
             self.infeasible = str(proof)
-        except OutOfTimeError:
-            pass
+            self._box = Box(problem, problem.variables, -math.inf)
         self.bound = self._box.bound
 
     @cached_property
@@ -44,21 +38,19 @@ class Presolved:
         """The same, but only an objective variable is eliminated, so linear rows stay sparse."""
         return self._reduce(only_objective=True)
 
-    @property
-    def summary(self) -> str:
-        if self.infeasible:
-            return f"Presolve: infeasible, as {self.infeasible}"
-        before, after = self._problem, self.reduction.problem
-        pairs = list(zip(before.variables, self._box.variables, strict=True))
-        fixed = sum(new.lower == new.upper for _, new in pairs)
-        moved = sum(
-            (new.lower > old.lower) + (new.upper < old.upper)
-            for old, new in pairs
-            if new.lower != new.upper
-        )
+    def summary(self, chosen: Projection) -> str:
+        """A line of the log, on `reduction` or on `tightened`."""
+        before, after = self._problem, chosen.problem
+        fixed = moved = 0
+        for old, new in zip(before.variables, self._box.variables, strict=True):
+            if new.lower == new.upper:
+                fixed += 1
+            else:
+                moved += (new.lower > old.lower) + (new.upper < old.upper)
+        count, left = len(before.variables), len(after.variables)
         return (
-            f"Presolve: variables {len(pairs)} -> {len(after.variables)} ({fixed} fixed, "
-            f"{len(pairs) - fixed - len(after.variables)} eliminated), constraints "
+            f"Presolve: variables {count} -> {left} ({fixed} fixed, "
+            f"{count - fixed - left} eliminated), constraints "
             f"{len(before.constraints)} -> {len(after.constraints)}, bounds tightened {moved}"
         )
 
@@ -67,21 +59,17 @@ class Presolved:
         return remove_fixed(self._box.stated, self._box.variables)
 
     def _reduce(self, only_objective: bool) -> Projection:
-        done = Projection(self._problem, list, range(len(self._problem.variables)))
         if self.infeasible:
-            return done
-        with contextlib.suppress(OutOfTimeError):
-            self._checkpoint()
-            done = free = self._free
-            stated = [self._box.stated.variables[index] for index in free.kept]
-            found = find_definitions(free.problem, stated, only_objective, self._checkpoint)
-            inner = remove_defined(free.problem, stated, *found, self._checkpoint)
-            kept = [free.kept[index] for index in inner.kept]
-            done = Projection(inner.problem, free.then(inner).expand, kept)
-            done = replace(done, problem=without_redundant(inner.problem, self._checkpoint))
-        return done
+            return Projection(self._problem, list, range(len(self._problem.variables)))
+        free = self._free
+        stated = [self._box.stated.variables[index] for index in free.kept]
+        definitions, implied = find_definitions(free.problem, stated, only_objective)
+        inner = remove_defined(free.problem, stated, definitions, implied)
+        kept = [free.kept[index] for index in inner.kept]
+        problem = without_redundant(inner.problem, self._network)
+        return Projection(problem, free.then(inner).expand, kept)
 
 
-def presolve(problem: Problem, expired: Callable[[], bool] = lambda: False) -> Presolved:
-    """Presolve a standard problem. Once `expired` is true, the steps that remain are skipped."""
-    return Presolved(problem, expired)
+def presolve(problem: Problem) -> Presolved:
+    """Presolve a standard problem. Any step may raise OutOfTimeError under a `deadline`."""
+    return Presolved(problem)

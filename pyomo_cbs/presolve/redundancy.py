@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from pyomo_cbs.intervals.arithmetic import Interval
 from pyomo_cbs.intervals.contractor import Domains
 from pyomo_cbs.intervals.functions import domain
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT
-from pyomo_cbs.intervals.unions import UPPER
-from pyomo_cbs.model.checkpoints import Checkpoint
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
@@ -21,32 +23,33 @@ ALWAYS_DEFINED = frozenset(Op) - {
 }
 
 
-def without_redundant(problem: Problem, checkpoint: Checkpoint) -> Problem:
+def without_redundant(problem: Problem, network: Network) -> Problem:
+    """`network` is used if it is on this problem's graph, and has all of its constraints."""
     if not problem.constraints:
         return problem
-    network = Network(problem, checkpoint)
+    if network.problem.graph is not problem.graph:
+        network = Network(problem)
     images = Domains(network)
-    if images.impose_bounds() != CONSISTENT:
+    if images.impose_bounds(problem.variables) != CONSISTENT:
         return problem
-    rows = images.rows[:, : UPPER + 1].tolist()
-    hulls = {node: rows[slot] for node, slot in network.slot_of.items()}
-    checkpoint()
+    slots = np.fromiter(network.slot_of.values(), np.int64)
+    hulls = dict(paced(zip(network.slot_of, images.hulls(slots), strict=True)))
     met = set()
-    for index, c in enumerate(problem.constraints):
+    for index, c in enumerate(paced(problem.constraints)):
         slack = c.tolerance if c.tolerance > USUAL_TOLERANCE else min(c.tolerance, _NO_DRIFT)
         lower, upper = hulls[c.body]
         if c.lower - slack <= lower and upper <= c.upper + slack:
             met.add(index)
     # A constraint also rules out the points at which it is undefined.
     graph, doubtful = problem.graph, set[Node]()
-    for node in graph.reachable(problem.constraints[index].body for index in met):
+    for node in paced(graph.reachable(problem.constraints[index].body for index in met)):
         if not doubtful.isdisjoint(graph.operands[node]) or not _defined(graph, node, hulls):
             doubtful.add(node)
     kept = [c for i, c in enumerate(problem.constraints) if i not in met or c.body in doubtful]
-    return replace(problem, constraints=kept)
+    return problem if len(kept) == len(problem.constraints) else replace(problem, constraints=kept)
 
 
-def _defined(graph: Graph, node: Node, hulls: dict[Node, list[float]]) -> bool:
+def _defined(graph: Graph, node: Node, hulls: dict[Node, Interval]) -> bool:
     """Whether an operator is sure to have a value throughout its operands' ranges."""
     op, data = graph.ops[node], graph.data[node]
     if op is Op.SUM:

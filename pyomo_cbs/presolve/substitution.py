@@ -1,13 +1,14 @@
 """Take variables out of a problem: the fixed ones, and those that equalities define."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 
 from pyomo_cbs.intervals.arithmetic import HUGE
 from pyomo_cbs.intervals.network import required_nodes
-from pyomo_cbs.model.checkpoints import Checkpoint
+from pyomo_cbs.model.checkpoints import heed_deadline, paced
 from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
@@ -37,12 +38,16 @@ class Projection(Reduction):
 
 def _start(problem: Problem, variables: Sequence[Variable], kept: Sequence[int]) -> list[float]:
     start = problem.start
-    return [start[i] if math.isnan(start[i]) else variables[i].nearest(start[i]) for i in kept]
+    return [
+        start[i] if math.isnan(start[i]) else variables[i].nearest(start[i]) for i in paced(kept)
+    ]
 
 
 def remove_fixed(problem: Problem, variables: Sequence[Variable]) -> Projection:
     """The problem within new bounds, without the variables that they fix."""
     kept = [i for i, variable in enumerate(variables) if variable.lower != variable.upper]
+    if len(kept) == len(variables) and all(map(operator.is_, variables, problem.variables)):
+        return Projection(problem, list, kept)
     start, free = _start(problem, variables, kept), [variables[i] for i in kept]
     if len(kept) == len(variables):
         return Projection(replace(problem, variables=free, start=start), list, kept)
@@ -63,10 +68,9 @@ def remove_defined(
     stated: Sequence[Variable],
     definitions: list[Row],
     implied: list[Row],
-    checkpoint: Checkpoint,
 ) -> Projection:
     """Substitute definitions for their variables, whose `stated` bounds become constraints."""
-    used = _well_behaved(definitions, objective_variable(problem), checkpoint)
+    used = _well_behaved(definitions, objective_variable(problem)) if definitions else []
     if not used:
         return Projection(problem, list, range(len(problem.variables)))
     pivots = {row.pivot for row in used}
@@ -78,7 +82,7 @@ def remove_defined(
     graph = Graph()
     nodes = {index: graph.variable(k) for k, index in enumerate(kept)}
     for row in used:
-        checkpoint()
+        heed_deadline()
         slope = -row.linear[row.pivot]
         others = problem.graph.substitute(list(row.others), nodes, graph)
         terms = [(c / slope, nodes[i]) for i, c in row.linear.items() if i != row.pivot]
@@ -89,16 +93,14 @@ def remove_defined(
     share = _CLIP_SHARE if limits else 0.0
     remaining = [
         replace(c, tolerance=c.tolerance - share * min(c.tolerance, USUAL_TOLERANCE))
-        for number, c in enumerate(problem.constraints)
+        for number, c in enumerate(paced(problem.constraints))
         if number not in gone
     ]
     variables = [problem.variables[i] for i in kept]
     start = _start(problem, problem.variables, kept)
-    checkpoint()
     reduced = replace(problem, constraints=remaining)
     reduced = reduced.substituted(graph, originals, variables, start)
     reduced = replace(reduced, constraints=[*reduced.constraints, *limits])
-    checkpoint()
     reduced = _keep_defined(reduced, {nodes[i]: stated[i].name for i in sorted(pivots)})
     if problem.has_black_box:  # `evaluate` would call it in a branch that is not taken
         originals = guard_calls(graph, originals, graph.one)
@@ -113,15 +115,13 @@ def remove_defined(
     return Projection(reduced, expand, kept)
 
 
-def _well_behaved(
-    definitions: list[Row], objective: int | None, checkpoint: Checkpoint
-) -> list[Row]:
+def _well_behaved(definitions: list[Row], objective: int | None) -> list[Row]:
     """The definitions to use, each after those that it needs."""
     used, gains, supports = [], dict[int, float](), dict[int, set[int]]()
     rows = {row.pivot: row for row in definitions}
     needs = {i: row.arguments.union(row.linear) - {i} for i, row in rows.items()}
     for row in (rows[i] for i in TopologicalSorter(needs).static_order() if i in rows):
-        checkpoint()
+        heed_deadline()
         slope, inputs = abs(row.linear[row.pivot]), needs[row.pivot]
         gain = max((abs(row.linear.get(i, slope)) * gains.get(i, 1.0) for i in inputs), default=0)
         support = set[int]().union(*(supports.get(i, (i,)) for i in inputs))
@@ -140,14 +140,14 @@ def _bounds_as_constraints(
 ) -> list[Constraint]:
     """Their tolerances are so tight that clipping a variable hardly moves any constraint."""
     graph, weights = problem.graph, dict[int, float]()
-    for node in graph.reachable(c.body for c in problem.constraints):
+    for node in paced(graph.reachable(c.body for c in problem.constraints)):
         if graph.ops[node] is Op.SUM:
             for coefficient, operand in zip(graph.data[node], graph.operands[node], strict=True):
                 if graph.ops[operand] is Op.VARIABLE:
                     index = graph.data[operand]
                     weights[index] = max(weights.get(index, 1.0), abs(coefficient))
     limits = []
-    for row in used:
+    for row in paced(used):
         v = stated[row.pivot]
         if ends := [abs(end) for end in (v.lower, v.upper) if math.isfinite(end)]:
             tolerance = problem.constraints[row.constraint].tolerance * _BOUND_SHARE
@@ -162,7 +162,7 @@ def _keep_defined(problem: Problem, names: dict[Node, str]) -> Problem:
     graph = problem.graph
     watched = required_nodes(graph, problem.roots)
     risky: set[Node] = set()
-    for node in graph.reachable(names):
+    for node in paced(graph.reachable(names)):
         op, data = graph.ops[node], graph.data[node]
         safe = op in ALWAYS_DEFINED or (op is Op.CONSTANT and math.isfinite(data))
         safe = safe or (op is Op.POWER_OF and data > 0 and data % 1 == 0)

@@ -41,10 +41,13 @@ class Fitness:
             return self._programs[of_genes]
 
     def _build(self, of_genes: bool) -> Program:
-        problem, graph = self.problem, Graph()
-        size = len(problem.variables)
-        inputs = self.genes.decoders(graph) if of_genes else list(map(graph.variable, range(size)))
-        objective, *bodies = problem.graph.substitute(problem.roots, inputs, graph)
+        problem = self.problem
+        if of_genes:
+            graph = Graph()
+            roots = problem.graph.substitute(problem.roots, self.genes.decoders(graph), graph)
+        else:
+            graph, roots = problem.graph.copy(), problem.roots
+        objective, *bodies = roots
         pairs = zip(problem.constraints, bodies, strict=True)
         misses = [_miss(graph, constraint, body) for constraint, body in pairs]
         if not problem.has_black_box:

@@ -1,24 +1,19 @@
 """A whole search of a translated problem: presolve, the chosen algorithm, and the way back."""
 
 import contextlib
-import functools
-import importlib
 import math
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-import threadpoolctl
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
-from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Reduction
 from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.options import Options
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.search import auto, runs
+from pyomo_cbs.search.blas import one_blas_thread
 from pyomo_cbs.search.clock import Clock
 from pyomo_cbs.search.driver import Candidate, Driver, Observer
 from pyomo_cbs.search.method import create
@@ -77,7 +72,7 @@ def _search(
     automatic = options.algorithm == "auto"
     reduction, bound = standardise(problem, relaxable=automatic), -math.inf
     if options.presolve:
-        presolved = presolve(reduction.problem, clock.expired)
+        presolved = presolve(reduction.problem)
         if presolved.infeasible:
             nearest = Finding(None)
             if not problem.has_black_box:  # too costly for a point that only describes the miss
@@ -86,9 +81,9 @@ def _search(
                     problem, Options({**options, **brief}), clock, target, accepts, observer
                 )
             return replace(nearest, status=Status.PROVEN_INFEASIBLE, reason=presolved.infeasible)
-        reduction = reduction.then(presolved.tightened if automatic else presolved.reduction)
-        bound = presolved.bound
-        observer.say(presolved.summary)
+        chosen = presolved.tightened if automatic else presolved.reduction
+        reduction, bound = reduction.then(chosen), presolved.bound
+        observer.say(presolved.summary(chosen))
     if problem.graph.is_constant(problem.objective):
         bound = problem.graph.data[problem.objective]
 
@@ -97,7 +92,7 @@ def _search(
 
     driver = Driver(reduction.problem, options, clock, target, verify, observer)
     with (
-        _one_blas_thread(),
+        one_blas_thread(),
         _black_boxes_watch(problem, clock),
         np.errstate(all="ignore"),
         contextlib.suppress(OutOfTimeError),
@@ -161,8 +156,7 @@ def _conflict(driver: Driver, problem: Problem, status: Status | None) -> str | 
 @contextlib.contextmanager
 def _black_boxes_watch(problem: Problem, clock: Clock) -> Iterator[None]:
     """No black box is called anew once the time is up, until the search has ended."""
-    graph = problem.graph
-    externals = [graph.data[node] for node in problem.nodes if graph.ops[node] is Op.CALL]
+    externals = [problem.graph.data[node] for node in problem.calls]
     for external in externals:
         external.permit = lambda: not clock.expired()
     try:
@@ -170,31 +164,3 @@ def _black_boxes_watch(problem: Problem, clock: Clock) -> Iterator[None]:
     finally:
         for external in externals:
             external.permit = lambda: True
-
-
-class _Blas:
-    lock = threading.Lock()
-    users = 0
-    limiter: Any = None
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    importlib.import_module("scipy.linalg")  # its own BLAS can be limited only once it is loaded
-    return threadpoolctl.ThreadpoolController()
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Our matrices are small, and BLAS's sums would depend on the number of its threads."""
-    with _Blas.lock:
-        if not _Blas.users:
-            _Blas.limiter = _thread_pools().limit(limits=1, user_api="blas")
-        _Blas.users += 1
-    try:
-        yield
-    finally:
-        with _Blas.lock:
-            _Blas.users -= 1
-            if not _Blas.users:
-                _Blas.limiter.restore_original_limits()

@@ -12,7 +12,7 @@ from pyomo.core.expr import InequalityExpression
 
 from pyomo_cbs import problems
 from pyomo_cbs.model.check import Evaluator
-from pyomo_cbs.model.domains import describe
+from pyomo_cbs.model.domains import Domains
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.status import Status
@@ -134,8 +134,8 @@ def _details(model: Any, answer: Answer) -> Record:
     rows = model.component_data_objects(pyo.Constraint, active=True)
     named = itertools.islice(model.component_data_objects(pyo.Expression), _MAX_EXPRESSIONS)
     kinds = (pyo.Var, pyo.Param, pyo.Objective, pyo.Expression)
-    intervals: dict[int, Any] = {}
-    domains = [describe(var, intervals) for name, var in free.items() if name in answer.variables]
+    describe = Domains().describe
+    domains = [describe(var, name) for name, var in free.items() if name in answer.variables]
     return {
         "sense": "minimize" if objective is None else objective.sense.name,
         "objective_name": None if objective is None else objective.name,

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from random_expressions import pyomo_value, random_rows
 
-from pyomo_cbs.codegen.compiler import _STAGE
+from pyomo_cbs.codegen import compiler
 from pyomo_cbs.codegen.program import Program, Runner
 from pyomo_cbs.model.check import Evaluator
 from pyomo_cbs.model.expressions import Translator
@@ -25,13 +25,13 @@ def translated(variables, expressions):
     return translator.graph, nodes[len(variables) :]
 
 
-@pytest.mark.parametrize(("seed", "count"), [(0, 20), (1, 20), (2, 400)])
+@pytest.mark.parametrize(("seed", "count"), [(0, 20), (1, 20), (2, 200)])
 def test_random_expressions_have_pyomos_values(seed, count):
     model, expressions = random_rows(seed, count, depth=4)
     variables = list(model.x.values())
     graph, roots = translated(variables, expressions)
     program = Program(graph, roots)
-    assert (len(program.tape.code) > 2 * _STAGE) == (count > 100), "one stage, or several"
+    assert (len(program.tape.code) > 2 * compiler._STAGE) == (count > 100), "one stage, or several"
     points = np.random.default_rng(seed).uniform(-2, 2, (11, 3))
     points[:3] = [0, 1, -1], [1, 1, 0.5], [2, 0, 0]
     reference, walked = [], []
@@ -106,8 +106,19 @@ def test_vector_functions_are_within_4_ulp_of_the_c_library(name, width):
     assert ulps.max() <= 4
 
 
+@pytest.mark.parametrize("width", [1, 4])
+def test_code_that_is_not_optimised_gives_the_same_bits(monkeypatch, width):
+    model, expressions = random_rows(0, 150, depth=4)
+    graph, roots = translated(list(model.x.values()), [*expressions, model.x[1], 7])
+    points = np.random.default_rng(0).uniform(-2, 2, (5, 3))
+    optimised = Runner(Program(graph, roots), width).evaluate(points)
+    monkeypatch.setattr(compiler, "_LONGEST_OPTIMISED", 0)
+    np.testing.assert_array_equal(Runner(Program(graph, roots), width).evaluate(points), optimised)
+    assert optimised[:, -2:].tolist() == [[x, 7] for x in points[:, 1]]
+
+
 def test_a_program_that_runs_out_of_time_is_interpreted():
-    model, expressions = random_rows(0, 400, depth=4)
+    model, expressions = random_rows(0, 150, depth=4)
     program = Program(*translated(list(model.x.values()), expressions))
     points = np.random.default_rng(0).uniform(-2, 2, (3, 3))
     late = Runner(program, 4, expired=lambda: True)

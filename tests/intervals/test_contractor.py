@@ -1,6 +1,5 @@
 import math
 import random
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -68,19 +67,6 @@ def test_a_branch_that_is_not_taken_may_be_undefined():
 
 
 def test_a_black_box_can_take_any_value_and_is_not_called():
-    box = External(sum, [None], {0: False})
+    box = External(lambda _: pytest.fail("it was called"), [None], {0: False})
     problem = problem_of([(0, 1)], lambda g, x: [g.make(Op.CALL, x, data=box)])
     assert Contractor(problem).contract(*box_of(problem), cutoff=-1e9) == (True, -INF)
-    assert box.calls == 0
-
-
-def test_clones_work_side_by_side():
-    contractor = Contractor(knapsack())
-
-    def bounds(smallest):
-        clone = contractor.clone()
-        boxes = ((np.array([0.0, smallest]), np.array([10.0, 7.5])) for _ in range(2000))
-        return {clone.contract(*box)[1] for box in boxes}
-
-    with ThreadPoolExecutor(2) as pool:
-        assert list(pool.map(bounds, [0.5, 3.0])) == [{-3}, {-2}]

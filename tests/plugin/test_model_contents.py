@@ -96,6 +96,20 @@ def test_a_black_box_is_not_called_in_a_branch_that_is_not_taken(m, solve, algor
     assert solve(m, algorithm=algorithm, max_evaluations=5000).objective == approx(0, abs=1e-8)
 
 
+def test_constant_arguments_that_print_alike_are_kept_apart(m, solve):
+    class Material:
+        def __init__(self, strength):
+            self.strength = strength
+
+        def __repr__(self):
+            return "a material"
+
+    m.x = pyo.Var(bounds=(1, 2))
+    m.force = pyo.ExternalFunction(lambda x, material: x * material.strength)
+    m.cost = pyo.Objective(expr=m.force(m.x, Material(1)) + m.force(m.x, Material(10)))
+    assert solve(m).objective == approx(11) == pyo.value(m.cost)
+
+
 LIBRARY = """
 #include "funcadd.h"
 static real bowl(arglist *al) { return (al->ra[0] - 1) * (al->ra[0] - 1) + 3; }

@@ -140,10 +140,10 @@ def test_an_error_in_a_black_box_reaches_the_caller(disc, solve, algorithm, fail
     def simulate(x, y):
         calls.append(threading.get_ident())
         if len(calls) == failing_call:
-            raise ValueError("no licence")
+            raise ValueError("expected a licence")
         return math.sin(9 * x) + math.sin(9 * y)
 
-    with pytest.raises(ValueError, match=r"^no licence$") as caught:
+    with pytest.raises(ValueError, match=r"^expected a licence$") as caught:
         solve(with_black_box(disc, simulate), algorithm=algorithm, effort=3, threads=4)
     assert traceback.extract_tb(caught.value.__traceback__)[-1].name == "simulate"
     assert calls == [threading.get_ident()] * failing_call
@@ -205,6 +205,15 @@ def test_an_expression_10_000_deep(solve):
         expected = math.sin(expected)
     assert solve(nested(10_000)).objective == approx(expected, rel=1e-9)
     assert sys.getrecursionlimit() == limit
+
+
+def test_a_hessian_too_dense_to_build_is_approximated(m, solve):
+    """The point of the ball that is nearest to (3, 3, ...) is (1, 1, ...)."""
+    m.x = pyo.Var(range(2500), bounds=(-5, 5))
+    m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) <= 2500)
+    m.distance = pyo.Objective(expr=pyo.sqrt(sum((x - 3) ** 2 for x in m.x.values())))
+    result = solve(m, effort=0.02, time_limit=20)
+    assert (result.status_name, result.objective) == ("solved", approx(100))
 
 
 def test_a_sum_of_100_000_terms(m, solve):

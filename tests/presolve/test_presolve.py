@@ -5,6 +5,8 @@ from itertools import pairwise
 import pytest
 from planted import assess, planted_problem, problem_of
 
+from pyomo_cbs.intervals import contractor
+from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.external import External
 from pyomo_cbs.model.operators import JUMPS, Op
 from pyomo_cbs.presolve import presolve
@@ -106,7 +108,7 @@ def test_the_box_does_not_drift_by_the_tolerance_but_the_bound_does():
     assert presolved.tightened.expand(presolved.tightened.restrict([9, 9, 9])) == [1, 3, 2]
     assert not presolved.tightened.problem.constraints
     assert presolved.bound == pytest.approx(-1 - 2.5e-6, abs=1e-12)
-    assert presolved.summary == (
+    assert presolved.summary(presolved.tightened) == (
         "Presolve: variables 3 -> 1 (2 fixed, 0 eliminated), constraints 3 -> 0, bounds tightened 1"
     )
 
@@ -193,15 +195,16 @@ def test_integers_tiny_pivots_and_arguments_of_black_boxes_stay():
 
 
 def test_expanding_calls_no_black_box_in_a_branch_that_is_not_taken():
-    box = External(sum, [None], {0: False})
+    calls = []
+    box = External(lambda arguments: calls.append(arguments) or arguments[0], [None], {0: False})
 
     def build(g, x, y):
         choice = g.make(Op.SELECT, g.make(Op.LESS, g.zero, x), g.make(Op.CALL, x, data=box), g.one)
         return [y, (0, g.subtract(y, choice), 0)]
 
     reduction = presolve(problem_of([(-1, 1), FREE], build)).reduction
-    assert (reduction.expand([-0.5]), box.calls) == ([-0.5, 1], 0)
-    assert (reduction.expand([0.5]), box.calls) == ([0.5, 0.5], 1)
+    assert (reduction.expand([-0.5]), calls) == ([-0.5, 1], [])
+    assert (reduction.expand([0.5]), calls) == ([0.5, 0.5], [[0.5]])
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.0, 3.0])
@@ -217,12 +220,13 @@ def test_a_long_chain_shrinks_without_magnifying_errors(factor):
     assert max(map(abs, reduction.expand([1.0] * len(reduction.kept)))) < 1e8
 
 
-@pytest.mark.parametrize("checks", range(16))
-def test_presolve_can_be_cut_short_at_any_step(checks):
-    def build(g, f, x, y):
-        return [f, (0, g.subtract(f, g.multiply(x, y)), 0), (1, x, 1)]
+def test_a_long_contraction_looks_at_the_deadline_and_loses_nothing_by_it(monkeypatch):
+    def build(g, *x):
+        return [x[0], *((1, g.subtract(b, a), INF) for a, b in pairwise(x))]
 
-    problem, answers = problem_of([FREE, FREE, (0, 1)], build), iter([False] * checks)
-    reduction = presolve(problem, lambda: next(answers, True)).reduction
-    assert reduction.expand(reduction.restrict([0.5, 1, 0.5])) == [0.5, 1, 0.5]
-    assert (reduction.problem is problem) == (checks < 6)
+    monkeypatch.setattr(contractor, "_REVISIONS_AT_ONCE", 1)
+    problem = problem_of([(0, 100)] * 20, build)
+    expected = [end for i in range(20) for end in (i, 81 + i)]
+    assert bounds(presolve(problem).tightened.problem) == pytest.approx(expected)
+    with deadline(lambda: True), pytest.raises(OutOfTimeError):
+        presolve(problem)

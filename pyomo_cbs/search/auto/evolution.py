@@ -26,6 +26,12 @@ _SECONDS = {op: 2e-8 for op in Op if op >= Op.LOG10 or op is Op.POWER} | dict.fr
 )
 
 
+def can_compete(descent: Descent) -> bool:
+    """Whether sampling is worth trying at all."""
+    guided = descent.structure.smooth and descent.structure.relaxable
+    return not guided or len(descent.lower) <= _MOST_VARIABLES
+
+
 class Evolution(Strategy):
     """Waves of independent runs, side by side, on budgets that double from wave to wave."""
 
@@ -54,22 +60,22 @@ class Evolution(Strategy):
 
     def steps(self) -> Iterator[None]:
         driver = self._driver
-        if self._guided and self._size > _MOST_VARIABLES:
+        if not can_compete(Descent.of(driver)):
             return
         reduction = self._reduction
         size = len(reduction.problem.variables)
         if not size:
             driver.offer(reduction.expand([]))
             return
-        fitness = Fitness(reduction.problem, frugal=True)
-        code = fitness.program(of_genes=True).tape.code
-        operations = len(code)
-        driver.work += 0.01 + 1e-4 * operations  # compilation
+        same = reduction.problem is driver.problem
+        fitness = driver.fitness if same else Fitness(reduction.problem, frugal=True)
+        ops = fitness.program(of_genes=True).tape.code[:, 0].tolist()
+        driver.work += 0.01 + 1e-4 * len(ops)  # compilation
         if self._guided:
             self.weight /= min(1 + sum(row.equality for row in reduction.problem.constraints), 5)
         black_box = self._structure.black_box
         per_variable, most = (150, 600) if black_box else (1500, 100_000)
-        cost = 5e-8 + 2e-9 * size + sum(_SECONDS.get(instruction.op, 2e-10) for instruction in code)
+        cost = 5e-8 + 2e-9 * size + sum(_SECONDS.get(op, 2e-10) for op in ops)
         number = 0
         while True:
             budget = min(per_variable * (size + 1), max(int(0.3 / cost), 200))

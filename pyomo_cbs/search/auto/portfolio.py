@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_cbs.presolve import Projection, presolve
 from pyomo_cbs.search.auto.assignments import Assignments
 from pyomo_cbs.search.auto.branching import BranchAndBound, SubTrees
-from pyomo_cbs.search.auto.evolution import Evolution
+from pyomo_cbs.search.auto.evolution import Evolution, can_compete
 from pyomo_cbs.search.auto.linearised import OuterApproximation
 from pyomo_cbs.search.auto.memetic import Memetic
 from pyomo_cbs.search.auto.pool import Pool
@@ -46,9 +46,10 @@ def _choose(driver: Driver, pool: Pool) -> list[Strategy]:
     if (
         driver.options.presolve
         and not structure.black_box
+        and (discrete.any() or can_compete(descent))
         and any(c.equality for c in driver.problem.constraints)
     ):
-        reduction = presolve(driver.problem, driver.clock.expired).reduction
+        reduction = presolve(driver.problem).reduction
     kept = discrete[list(reduction.kept)]
     if len(kept) and kept.all() and not structure.black_box:
         strategies.append(Tabu(driver, assignments, reduction))

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_cbs.codegen.functions import Evaluator
 from pyomo_cbs.model.structure import structure_of
+from pyomo_cbs.search.blas import one_blas_thread
 from pyomo_cbs.search.driver import Candidate, Driver
 from pyomo_cbs.search.local import uno
 from pyomo_cbs.search.local.subproblem import Smooth, Stop, Subproblem
@@ -28,7 +29,8 @@ _lock = threading.Lock()
 def _slsqp(problem: Subproblem, start: np.ndarray, iterations: int) -> tuple[np.ndarray, bool]:
     from pyomo_cbs.search.local import slsqp  # SciPy's optimisers take 0.3 s to import
 
-    return slsqp.solve(problem, start, iterations)
+    with one_blas_thread():
+        return slsqp.solve(problem, start, iterations)
 
 
 SOLVERS: dict[str, Solver] = {
@@ -188,8 +190,7 @@ class Descent:
         """The nominal seconds of one of a solver's iterations."""
         size, rows = problem.size, len(problem.weights)
         work = 1e-4 + 1e-8 * self.functions.exact.program.size
-        if name != "slsqp":
-            hessian = self.functions.hessian()
+        if name != "slsqp" and (hessian := self.functions.hessian()):
             work += 4e-9 * hessian.program.size + 4e-9 * min(size, 100) * len(hessian.rows)
         if name == "interior":
             return work + 1e-4 + 4e-6 * (size + rows) + 3e-7 * len(problem.rows)

@@ -166,9 +166,11 @@ class Subproblem:
         matrix[self.rows, self.columns] = self.slopes(x)
         return matrix
 
-    def hessian(self) -> tuple[np.ndarray, np.ndarray, Callable[..., np.ndarray]]:
+    def hessian(self) -> tuple[np.ndarray, np.ndarray, Callable[..., np.ndarray]] | None:
         """The Lagrangian's lower triangle: rows, columns, and entries(x, factor, multipliers)."""
         whole, evaluator = self._smooth.hessian(), self._evaluator
+        if whole is None:
+            return None
         kept = np.flatnonzero(self._movable[whole.rows] & self._movable[whole.columns])
         rows, columns = self._column_of[whole.rows[kept]], self._column_of[whole.columns[kept]]
         factors = self.units[rows] * self.units[columns]

@@ -1,4 +1,7 @@
-"""Uno, with exact Hessians: trust-region SQP, or an interior point method for large problems."""
+"""Uno: trust-region SQP, or an interior point method for large problems.
+
+Hessians are exact, or else L-BFGS where they are too dense to build.
+"""
 
 import ctypes
 import functools
@@ -45,12 +48,13 @@ def _never(*_: Any) -> bool:
 
 
 @functools.cache
-def _solver(preset: str) -> Any:
+def _solver(preset: str, exact: bool) -> Any:
     """Kept, because setting up the options takes as long as a short search."""
     solver = unopy.UnoSolver()
     solver.set_preset(preset)
     for name, value in {
         "logger": "SILENT",
+        "hessian_model": "exact" if exact else "LBFGS",
         "primal_tolerance": _ACCURACY,
         **_PRESETS[preset],
     }.items():
@@ -102,10 +106,13 @@ def solve(
 
         return call
 
+    hessian = problem.hessian()
     model, progress = _model(problem, start, guarded), _Progress(problem, preset)
+    if hessian:
+        _add_hessian(model, guarded, *hessian)
     with _lock:
         bqpd.reset()
-        solver = _solver(preset)
+        solver = _solver(preset, exact=hessian is not None)
         solver.set_option("max_iterations", iterations)
         watch = guarded(progress.stalled)
         solver.set_termination_callback(lambda x, *_: bool(watch(x) or failures))
@@ -131,7 +138,6 @@ def solve(
 def _model(problem: Subproblem, start: np.ndarray, guarded: Callable[..., Any]) -> Any:
     in_objective, in_rows = np.flatnonzero(problem.rows == 0), np.flatnonzero(problem.rows)
     objective_columns = problem.columns[in_objective]
-    hessian_rows, hessian_columns, hessian_entries = problem.hessian()
 
     def objective(x: np.ndarray) -> float:
         return problem.values(x)[0]
@@ -145,9 +151,6 @@ def _model(problem: Subproblem, start: np.ndarray, guarded: Callable[..., Any]) 
 
     def jacobian(x: np.ndarray, out: np.ndarray) -> None:
         out[:] = problem.slopes(x)[in_rows]
-
-    def hessian(x: np.ndarray, factor: float, multipliers: np.ndarray, out: np.ndarray) -> None:
-        out[:] = hessian_entries(x, factor, multipliers)
 
     model = unopy.Model(unopy.PROBLEM_NONLINEAR, problem.size, unopy.ZERO_BASED_INDEXING)
     model.set_variables_lower_bounds(problem.lower.tolist())
@@ -164,10 +167,20 @@ def _model(problem: Subproblem, start: np.ndarray, guarded: Callable[..., Any]) 
             problem.columns[in_rows].tolist(),
             guarded(jacobian),
         )
-    structure = hessian_rows.tolist(), hessian_columns.tolist()
-    model.set_lagrangian_hessian(
-        len(hessian_rows), unopy.LOWER_TRIANGLE, *structure, guarded(hessian)
-    )
     model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
     model.set_initial_primal_iterate(start.tolist())
     return model
+
+
+def _add_hessian(
+    model: Any,
+    guarded: Callable[..., Any],
+    rows: np.ndarray,
+    columns: np.ndarray,
+    entries: Callable[..., np.ndarray],
+) -> None:
+    def hessian(x: np.ndarray, factor: float, multipliers: np.ndarray, out: np.ndarray) -> None:
+        out[:] = entries(x, factor, multipliers)
+
+    structure = rows.tolist(), columns.tolist()
+    model.set_lagrangian_hessian(len(rows), unopy.LOWER_TRIANGLE, *structure, guarded(hessian))

@@ -19,7 +19,7 @@ from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT, GIVEN, INVERSE, contract, members
 from pyomo_cbs.intervals.unions import GAPS, LOWER, UPPER
 from pyomo_cbs.jit import part, routine
-from pyomo_cbs.model.checkpoints import OutOfTimeError, checkpoint_for
+from pyomo_cbs.model.checkpoints import OutOfTimeError
 from pyomo_cbs.search.driver import Driver
 from pyomo_cbs.search.gate import Gate, evaluate, running, tick
 from pyomo_cbs.search.parts.population import Population, make_population
@@ -65,10 +65,10 @@ def make_space(driver: Driver, region: Region, share: float, original: bool) -> 
     It is also None once the time is over. The keys are the slots of Omega or, with `original`, the
     problem's variables.
     """
-    genes, checkpoint = driver.genes, checkpoint_for(driver.clock.expired)
+    genes = driver.genes
     try:
-        network = Network(driver.problem, checkpoint)
-        parts = decompose(network, checkpoint)
+        network = Network(driver.problem)
+        parts = decompose(network)
     except OutOfTimeError:
         return None
     root, variables = Domains(network), np.arange(genes.size)
