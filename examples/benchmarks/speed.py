@@ -27,7 +27,7 @@ from scipy import optimize
 import pyomo_cbs
 from pyomo_cbs.codegen.program import Program, Runner
 from pyomo_cbs.model.derivatives import Differentiator
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.translate import translate
 
 PROBLEMS = ("g01", "g04", "g07", "g09", "g10", "g13")
 BARE = {"presolve": False, "polish": False, "feasibility_tolerance": 0, "equality_tolerance": 1e-4}
@@ -131,12 +131,13 @@ def sample(compiled, count):
 def gradient(_):
     """Scalar machine code for the values, the objective's gradient, and the whole Jacobian."""
     rows = [["Gradient"], ["Gradient and Jacobian"]]
-    for compiled in (pyomo_cbs.compile_model(pyomo_cbs.problems.get(name)) for name in PROBLEMS):
-        graph, points = compiled.graph, sample(compiled, 20_000)
-        differentiator = Differentiator(graph, range(len(compiled.names)))
-        slopes = [list(differentiator.gradient(root).values()) for root in compiled.roots]
+    for model in map(pyomo_cbs.problems.get, PROBLEMS):
+        problem, points = translate(model).problem, sample(pyomo_cbs.compile_model(model), 20_000)
+        graph = problem.graph
+        differentiator = Differentiator(graph, range(len(problem.variables)))
+        slopes = [list(differentiator.gradient(root).values()) for root in problem.roots]
         varying = [node for nodes in slopes for node in nodes if not graph.is_constant(node)]
-        runners = [Runner(Program(graph, r), 1) for r in (compiled.roots, slopes[0], varying)]
+        runners = [Runner(Program(graph, r), 1) for r in (problem.roots, slopes[0], varying)]
         values, *others = [fastest(lambda r=r, x=points: len(r.evaluate(x)), 20) for r in runners]
         for row, seconds in zip(rows, others, strict=True):
             row.append(seconds / values)
@@ -145,19 +146,19 @@ def gradient(_):
 
 def c_source(compiled):
     """The model's graph as one C function, called for each row of points."""
-    graph, lines = compiled.graph, []
-    for node in graph.reachable(compiled.roots):
-        op, data, a = graph.ops[node], graph.data[node], [f"v{n}" for n in graph.operands[node]]
-        if op in (Op.CONSTANT, Op.VARIABLE):
-            text = f"x[{data}]" if op is Op.VARIABLE else repr(data)
-        elif op is Op.SUM:
+    lines = []
+    for node, (op, operands, data) in enumerate(compiled.graph):
+        a = [f"v{n}" for n in operands]
+        if op in ("constant", "variable"):
+            text = f"x[{data}]" if op == "variable" else repr(data)
+        elif op == "sum":
             text = " + ".join(f"{c!r} * {term}" for c, term in zip(data, a, strict=True))
-        elif op in (Op.MULTIPLY, Op.DIVIDE):
-            text = (" * " if op is Op.MULTIPLY else " / ").join(a)
-        elif op is Op.POWER_OF:
+        elif op in ("multiply", "divide"):
+            text = (" * " if op == "multiply" else " / ").join(a)
+        elif op == "power_of":
             text = " * ".join(a * int(data)) if data in (2, 3, 4) else f"pow({a[0]}, {data})"
         else:
-            text = f"{'f' * (op in (Op.ABS, Op.MIN, Op.MAX))}{op.name.lower()}({', '.join(a)})"
+            text = f"{'f' * (op in ('abs', 'min', 'max'))}{op}({', '.join(a)})"
         lines.append(f"double v{node} = {text};")
     lines += [f"out[{k}] = v{root};" for k, root in enumerate(compiled.roots)]
     inputs, outputs = len(compiled.names), len(compiled.roots)

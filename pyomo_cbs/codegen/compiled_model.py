@@ -1,6 +1,7 @@
 """A Pyomo model as compiled functions of numpy arrays, for other optimisers to use."""
 
 import functools
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,8 +13,6 @@ from pyomo_cbs.codegen.functions import Evaluator, Functions
 from pyomo_cbs.codegen.machine import host_width
 from pyomo_cbs.codegen.program import Program, Runner
 from pyomo_cbs.model.external import guard_calls
-from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, UnsupportedModelError, Variable
 from pyomo_cbs.model.translate import translate
 
@@ -25,8 +24,16 @@ class Values(NamedTuple):
     constraints: np.ndarray  # the bodies, in the last axis
 
 
+class Node(NamedTuple):
+    """One operation of the expression graph."""
+
+    op: str
+    operands: tuple[int, ...]  # places of earlier nodes
+    data: Any
+
+
 class CompiledModel:
-    """A model with its Params and fixed variables as they were. Use it from one thread at a time.
+    """A model with its Params and fixed variables as they were. Threads may share it.
 
     A point has a value for each of `names`; it is evaluated as it is, without rounding.
     """
@@ -34,7 +41,7 @@ class CompiledModel:
     def __init__(self, problem: Problem, sense: int) -> None:
         self._problem = problem
         self.sense = sense  # 1 to minimise, -1 to maximise
-        self.domains: Sequence[Variable] = problem.variables
+        self.domains: Sequence[Variable] = tuple(problem.variables)
         self.names = [variable.name for variable in problem.variables]
         self.lower = np.array([variable.lower for variable in problem.variables])
         self.upper = np.array([variable.upper for variable in problem.variables])
@@ -43,26 +50,53 @@ class CompiledModel:
         self.constraint_names = [row.name for row in problem.constraints]
         self.constraint_lower = np.array([row.lower for row in problem.constraints])
         self.constraint_upper = np.array([row.upper for row in problem.constraints])
-        self.graph: Graph = problem.graph
-        self.roots: list[Node] = [self.graph.scale(sense, problem.objective), *problem.roots[1:]]
-        self._program = Program(self.graph, guard_calls(self.graph, self.roots, self.graph.one))
-        self._wide = Runner(self._program, host_width())
+        graph = problem.graph
+        self._roots = [graph.scale(sense, problem.objective), *problem.roots[1:]]
+        roots = guard_calls(graph, self._roots, graph.one) if problem.has_black_box else self._roots
+        self._program = Program(graph, roots)
+        self._scratch = threading.local()
+        self._runner(host_width())
+
+    def __reduce__(self) -> tuple[type, tuple[Problem, int]]:
+        return CompiledModel, (self._problem, self.sense)  # another process compiles it anew
+
+    def __deepcopy__(self, _: object) -> "CompiledModel":
+        return self  # it never changes; optimisers such as pygmo's copy their problems often
 
     @functools.cached_property
-    def _scalar(self) -> Runner:
-        return Runner(self._program, 1)
+    def _places(self) -> dict[int, int]:
+        return {node: i for i, node in enumerate(self._problem.graph.reachable(self._roots))}
 
     @functools.cached_property
-    def _evaluator(self) -> Evaluator:
+    def graph(self) -> tuple[Node, ...]:
+        """The operations, each after its operands. Equal subexpressions stand once."""
+        graph, place = self._problem.graph, self._places.__getitem__
+        return tuple(
+            Node(graph.ops[n].name.lower(), tuple(map(place, graph.operands[n])), graph.data[n])
+            for n in self._places
+        )
+
+    @property
+    def roots(self) -> list[int]:
+        """The places in `graph` of the objective, and then of each constraint's body."""
+        return [self._places[root] for root in self._roots]
+
+    def _runner(self, width: int) -> Runner:
+        runners = vars(self._scratch).setdefault("runners", {})
+        if width not in runners:
+            runners[width] = Runner(self._program, width)
+        return runners[width]
+
+    @functools.cached_property
+    def _functions(self) -> Functions:
         # A discrete variable has slopes like any other, unless a black box needs its exact members.
-        problem, graph = self._problem, self.graph
-        inputs = set(graph.support(n for n in problem.nodes if graph.ops[n] is Op.CALL))
+        problem = self._problem
+        inputs = set(problem.graph.support(problem.calls))
         relaxed = [
             variable if i in inputs else Variable(variable.name, variable.lower, variable.upper)
             for i, variable in enumerate(problem.variables)
         ]
-        functions = Functions(replace(problem, variables=relaxed), range(len(relaxed)))
-        return Evaluator(functions, compiled=True)
+        return Functions(replace(problem, variables=relaxed), range(len(relaxed)))
 
     def _array(self, points: ArrayLike, dimensions: tuple[int, ...]) -> np.ndarray:
         array = np.asarray(points, float)
@@ -77,13 +111,15 @@ class CompiledModel:
         """The values at one point, or at each row of a matrix."""
         array = self._array(points, (1, 2))
         if array.ndim == 1:
-            values = self._scalar.evaluate(array[None])[0]
+            values = self._runner(1).evaluate(array[None])[0]
             return Values(float(values[0]), values[1:])
-        values = self._wide.evaluate(array)
+        values = self._runner(host_width()).evaluate(array)
         return Values(values[:, 0], values[:, 1:])
 
     def _slopes(self, point: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        evaluator = self._evaluator
+        if not hasattr(self._scratch, "evaluator"):
+            self._scratch.evaluator = Evaluator(self._functions, compiled=True)
+        evaluator = self._scratch.evaluator
         evaluator.point[:] = self._array(point, (1,))
         return evaluator.jacobian(), evaluator.functions.rows, evaluator.functions.columns
 

@@ -1,6 +1,9 @@
 """`compile_model`, and the derivatives behind it."""
 
+import copy
 import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
@@ -104,6 +107,36 @@ def test_any_number_of_points_in_any_layout(model, count):
     values = compile_model(model).evaluate(points)
     np.testing.assert_allclose(values.objective, points[:, 1] ** 2 * points[:, 0])
     assert values.constraints.shape == (count, 1)
+
+
+def test_the_graph_can_be_walked_by_its_documented_fields(model):
+    compiled, point, values = compile_model(model), [2, 3], []
+    rules = {
+        "variable": lambda index: point[index],
+        "sum": lambda coefficients, *terms: np.dot(coefficients, terms),
+        "multiply": lambda _, a, b: a * b,
+        "power_of": lambda exponent, base: base**exponent,
+        "log": lambda _, x: math.log(x),
+    }
+    for node in compiled.graph:
+        values.append(rules[node.op](node.data, *(values[i] for i in node.operands)))
+    assert [values[root] for root in compiled.roots] == pytest.approx([18, math.log(3) + 2])
+
+
+def test_it_can_be_copied_and_pickled(model):
+    compiled = compile_model(model)
+    for twin in (copy.deepcopy(compiled), pickle.loads(pickle.dumps(compiled))):
+        assert (twin.evaluate([2, 3]).objective, twin.gradient([2, 3]).tolist()) == (18, [9, 12])
+
+
+def test_threads_may_share_it(model):
+    compiled = compile_model(model)
+
+    def slopes(length):
+        return {compiled.gradient([1, length])[1] for _ in range(3000)}
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(slopes, [1, 2, 3])) == [{2}, {4}, {6}]
 
 
 def test_a_point_of_the_wrong_size_is_refused(model):
