@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_cbs.model.operators import Op
-from pyomo_cbs.model.problem import Reduction
+from pyomo_cbs.model.problem import Problem, Reduction
 from pyomo_cbs.options import Options, defaults_for
 from pyomo_cbs.search.auto.assignments import Assignments
 from pyomo_cbs.search.auto.pool import Pool
@@ -14,22 +14,33 @@ from pyomo_cbs.search.auto.strategy import Strategy
 from pyomo_cbs.search.driver import Candidate, Driver
 from pyomo_cbs.search.fitness import Fitness
 from pyomo_cbs.search.local import Descent
-from pyomo_cbs.search.method import create
+from pyomo_cbs.search.method import Method, create
 from pyomo_cbs.search.parallel import each
 from pyomo_cbs.search.region import make_region
 from pyomo_cbs.search.scales import RADII, Scales
 
 _MOST_VARIABLES = 200  # beyond this, sampling cannot compete with derivatives where there are any
-# What the slow operations take for one point.
-_SECONDS = {op: 2e-8 for op in Op if op >= Op.LOG10 or op is Op.POWER} | dict.fromkeys(
-    (Op.DIVIDE, Op.SQRT, Op.EXP, Op.LOG, Op.SIN, Op.COS), 1.5e-09
-)
+_LONGEST_RUN = 0.3  # nominal seconds
+# The nominal seconds of an operation for one point: with a vector form, and by a call to libm.
+_SECONDS_USUALLY = 2e-10
+_SECONDS = {
+    **dict.fromkeys((op for op in Op if op >= Op.LOG10 or op is Op.POWER), 2e-8),
+    **dict.fromkeys((Op.DIVIDE, Op.SQRT, Op.EXP, Op.LOG, Op.SIN, Op.COS), 1.5e-9),
+}
+# The runs take these in turn. Forgiving violations at first often harms without equalities.
+_EPSILON_SPANS = 0.85, 0.4
+_EPSILON_SPANS_WITHOUT_EQUALITIES = 0.0, 0.3, 0.0, 0.85
+_FIRST_RADII = 0, 1, 0, 1, 0, 2  # places in RADII
+
+
+def _is_guided(descent: Descent) -> bool:
+    """Whether slopes lead the way."""
+    return descent.structure.smooth and descent.structure.relaxable
 
 
 def can_compete(descent: Descent) -> bool:
     """Whether sampling is worth trying at all."""
-    guided = descent.structure.smooth and descent.structure.relaxable
-    return not guided or len(descent.lower) <= _MOST_VARIABLES
+    return not _is_guided(descent) or len(descent.lower) <= _MOST_VARIABLES
 
 
 class Evolution(Strategy):
@@ -44,12 +55,12 @@ class Evolution(Strategy):
         self._driver, self._pool, self._assignments = driver, pool, assignments
         descent = Descent.of(driver)
         self._structure, self._size = descent.structure, len(descent.lower)
-        # Whether slopes lead the way.
-        self._guided = descent.structure.smooth and descent.structure.relaxable
+        self._guided = _is_guided(descent)
         self._has_led = False  # whether it has ever beaten the other searches
         self.weight = 0.5 if self._guided and not descent.discrete.all() else 2.0
 
     def patience(self) -> float:
+        """In waves. The more optima the local searches find, the more sampling has to offer."""
         if self._structure.black_box:
             return 2 if self._driver.best.feasible else 4
         if not self._guided or not self._driver.best.feasible:
@@ -75,10 +86,10 @@ class Evolution(Strategy):
             self.weight /= min(1 + sum(row.equality for row in reduction.problem.constraints), 5)
         black_box = self._structure.black_box
         per_variable, most = (150, 600) if black_box else (1500, 100_000)
-        cost = 5e-8 + 2e-9 * size + sum(_SECONDS.get(op, 2e-10) for op in ops)
+        cost = 5e-8 + 2e-9 * size + sum(_SECONDS.get(op, _SECONDS_USUALLY) for op in ops)
         number = 0
         while True:
-            budget = min(per_variable * (size + 1), max(int(0.3 / cost), 200))
+            budget = min(per_variable * (size + 1), max(int(_LONGEST_RUN / cost), 200))
             runs = 1 if black_box else 2
             tasks = [functools.partial(self._run, budget, number + run) for run in range(runs)]
             before, fork = driver.best, driver.fork(driver.spawn_seeds(), reduction, fitness)
@@ -88,29 +99,28 @@ class Evolution(Strategy):
             for end in ends:
                 if end.violation < np.inf and not driver.halted:
                     self._assignments.solve(np.array(reduction.expand(end.point.tolist())))
-            self._has_led |= before.feasible and not self._pool.coincide(
-                before.point, driver.best.point
-            )
+            if before.feasible and not self._pool.coincide(before.point, driver.best.point):
+                self._has_led = True
             longest = most if self._has_led or not self._guided else most // 8
             number, per_variable = number + runs, min(2 * per_variable, longest)
             yield
 
-    def _run(self, budget: int, number: int, driver: Driver) -> Candidate:
+    def _method(self, number: int, problem: Problem) -> Method:
+        black_box = self._structure.black_box
+        spans: tuple[float, ...] = _EPSILON_SPANS[1:] if black_box else _EPSILON_SPANS
+        if not any(row.equality for row in problem.constraints):
+            spans = _EPSILON_SPANS_WITHOUT_EQUALITIES
         settings = {
-            **defaults_for("bbde"),
-            "population_per_variable": 10,
+            "population_per_variable": 6 if black_box else 10,
             "convergence_tolerance": 1e-10,
+            "epsilon_span": spans[number % len(spans)],
         }
-        # Forgiving violations at first is needed for equalities, and often harms without them.
-        if not any(row.equality for row in driver.problem.constraints):
-            settings["epsilon_span"] = (0.0, 0.3, 0.0, 0.85)[number % 4]
-        elif number % 2 or self._structure.black_box:
-            settings["epsilon_span"] = 0.4
-        if self._structure.black_box:
-            settings["population_per_variable"] = 6
-        method, scales = create("bbde", Options(settings)), Scales(driver)
-        first = (0, 1, 0, 1, 0, 2)[number % 6]
-        for radius in RADII[first:]:
+        return create("bbde", Options(defaults_for("bbde") | settings))
+
+    def _run(self, budget: int, number: int, driver: Driver) -> Candidate:
+        """One run, repeated in larger boxes for as long as its result presses outward."""
+        method, scales = self._method(number, driver.problem), Scales(driver)
+        for radius in RADII[_FIRST_RADII[number % len(_FIRST_RADII)] :]:
             region = make_region(driver.genes, *scales.box(radius), method.tolerance)
             before = driver.best
             outcome = method.run(driver, region, budget)

@@ -25,7 +25,9 @@ from pyomo_cbs.status import Status
 # At effort 1, in nominal seconds:
 _LONGEST_STALL = 2.0  # beyond the work that the last improvement took
 _LONGEST_STALL_INFEASIBLE = 6.0
-_LONGEST_SEARCH = 12.0  # with a feasible point; four times this without
+_LONGEST_SEARCH = 12.0
+_LONGEST_SEARCH_INFEASIBLE = 48.0
+_REWARD = 0.2  # the share of its work so far that a strategy is forgiven for an improvement
 
 
 def search(driver: Driver) -> None:
@@ -42,14 +44,7 @@ def _choose(driver: Driver, pool: Pool) -> list[Strategy]:
     structure, discrete = descent.structure, descent.discrete
     assignments = Assignments(driver, pool)
     strategies: list[Strategy] = []
-    reduction = Projection(driver.problem, list, range(len(discrete)))
-    if (
-        driver.options.presolve
-        and not structure.black_box
-        and (discrete.any() or can_compete(descent))
-        and any(c.equality for c in driver.problem.constraints)
-    ):
-        reduction = presolve(driver.problem).reduction
+    reduction = _for_sampling(driver, descent)
     kept = discrete[list(reduction.kept)]
     if len(kept) and kept.all() and not structure.black_box:
         strategies.append(Tabu(driver, assignments, reduction))
@@ -67,6 +62,15 @@ def _choose(driver: Driver, pool: Pool) -> list[Strategy]:
     return strategies
 
 
+def _for_sampling(driver: Driver, descent: Descent) -> Projection:
+    """Samples never meet an equality, so the variables that equalities define are eliminated."""
+    sampled = descent.discrete.any() or can_compete(descent)
+    equalities = any(row.equality for row in driver.problem.constraints)
+    if driver.options.presolve and sampled and equalities and not descent.structure.black_box:
+        return presolve(driver.problem).reduction
+    return Projection(driver.problem, list, range(len(descent.discrete)))
+
+
 def _share_work(driver: Driver, pool: Pool, strategies: list[Strategy]) -> None:
     effort = driver.options.effort
     steps = {strategy: strategy.steps() for strategy in strategies}
@@ -75,14 +79,7 @@ def _share_work(driver: Driver, pool: Pool, strategies: list[Strategy]) -> None:
     record, record_work = driver.best, 0.0
     while steps and not driver.halted:
         hopeful = [s for s in steps if s.stall < effort * s.patience()]
-        feasible = driver.best.feasible
-        stall = _LONGEST_STALL if feasible else _LONGEST_STALL_INFEASIBLE
-        stalled = driver.work - record_work > effort * stall + record_work
-        if (
-            not hopeful
-            or stalled
-            or driver.work > effort * _LONGEST_SEARCH * (1 if feasible else 4)
-        ):
+        if not hopeful or _has_worked_enough(driver, record_work):
             return
         strategy = min(hopeful, key=had.__getitem__)
         before = driver.work
@@ -96,10 +93,19 @@ def _share_work(driver: Driver, pool: Pool, strategies: list[Strategy]) -> None:
         if driver.best is not record and runaway(driver):
             driver.reached = driver.reached or Status.UNBOUNDED
         elif _improves(driver.best, record, pool):
-            record_work, had[strategy] = driver.work, 0.8 * had[strategy]
+            record, record_work = driver.best, driver.work
+            had[strategy] *= 1 - _REWARD
             for other in strategies:
                 other.stall = 0
-            record = driver.best
+
+
+def _has_worked_enough(driver: Driver, record_work: float) -> bool:
+    """`record_work` is the work up to the last improvement."""
+    stall, search = _LONGEST_STALL, _LONGEST_SEARCH
+    if not driver.best.feasible:
+        stall, search = _LONGEST_STALL_INFEASIBLE, _LONGEST_SEARCH_INFEASIBLE
+    effort = driver.options.effort
+    return driver.work > min(2 * record_work + effort * stall, effort * search)
 
 
 def _improves(new: Candidate, old: Candidate, pool: Pool) -> bool:
