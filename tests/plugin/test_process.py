@@ -8,6 +8,7 @@ import random
 import subprocess
 import sys
 import warnings
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -20,6 +21,7 @@ from pyomo_cbs import problems
 from pyomo_cbs.codegen.machine import Library
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.solve import solve_model
+from pyomo_cbs.search.driver import Driver
 
 START_METHODS = multiprocessing.get_all_start_methods()
 JOBS = [("coil_spring", "auto"), ("g07", "auto"), ("g06", "cbs"), ("pressure_vessel", "de")]
@@ -88,23 +90,39 @@ def test_blas_has_one_thread_during_a_search(disc, solve):
     assert counts <= {1}
 
 
-def memory_after(solve, seeds):
+def alive_after(solve, seeds, **options):
     for seed in seeds:
         m = pyo.ConcreteModel()
         m.x = pyo.Var(range(3), bounds=(-2, 2))
         m.cost = pyo.Objective(expr=sum(pyo.sin(x * (1 + seed / 999)) for x in m.x.values()))
         m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) <= 1 + seed / 999)
-        solve(m, algorithm="dev", max_evaluations=6000)
-    gc.collect()
-    libraries = sum(type(item) is Library for item in gc.get_objects())
-    return psutil.Process().memory_info().rss, libraries
+        solve(m, **options)
+    del m
+    for _ in range(2):  # what Uno lets go in one pass is found in the next
+        gc.collect()
+    kinds = Counter(map(type, gc.get_objects()))
+    return [kinds[kind] for kind in (Library, Driver, pyo.ConcreteModel)]
 
 
-def test_machine_code_and_memory_are_freed(solve):
-    (before, libraries), (after, left) = (
-        memory_after(solve, seeds) for seeds in (range(50), range(50, 250))
-    )
-    assert left == libraries and after - before < 200 * 10_000
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"algorithm": "dev", "max_evaluations": 6000},
+        {"max_evaluations": 4},  # it ends inside a local search
+        {"effort": 0.1, "threads": 2},
+    ],
+    ids=str,
+)
+def test_nothing_of_a_solve_stays_alive(solve, options):
+    assert alive_after(solve, [0], **options) == alive_after(solve, range(1, 6), **options)
+
+
+def test_machine_code_is_freed(solve):
+    resident = []
+    for seeds in (range(20), range(20, 120)):
+        alive_after(solve, seeds, algorithm="dev", max_evaluations=6000, polish=False)
+        resident.append(psutil.Process().memory_info().rss)
+    assert resident[1] - resident[0] < 100 * 20_000  # bytes
 
 
 KERNEL = """

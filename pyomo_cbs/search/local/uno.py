@@ -123,15 +123,19 @@ def solve(
         finally:
             _set_handler(signal.SIGINT, handler)
             solver.set_termination_callback(_never)
+            # A traceback leads to `model`, whose callbacks lead to this list. The garbage collector
+            # cannot see into Uno, so that cycle would keep the whole search alive for good.
+            raised = failures.copy()
+            failures.clear()
     if result.optimization_status == unopy.OptimizationStatus.USER_INTERRUPTION:
         signal.raise_signal(signal.SIGINT)
-    for failure in failures:
+    for failure in raised:
         if not isinstance(failure, Stop):
             raise failure
     x = np.array(result.primal_solution)[: problem.size]
     if not np.isfinite(x).all():
         return start, False
-    rested = result.optimization_status == unopy.OptimizationStatus.SUCCESS and not failures
+    rested = result.optimization_status == unopy.OptimizationStatus.SUCCESS and not raised
     return np.clip(x, problem.lower, problem.upper), rested
 
 
