@@ -157,10 +157,7 @@ def test_a_seed_gives_one_answer(algorithm):
 def test_a_box_strategy_takes_any_base(strategy, base):
     model, best = mixed()
     answer = solve(model, strategy, base=base, target=best + 1e-3, max_evaluations=60_000)
-    optima = [best]
-    if kind is many_minima and algorithm in INTERVAL_METHODS:
-        optima += [30, 84]  # their boxes may lead to a local minimum of Goldstein and Price
-    assert min(abs(answer.objective - optimum) for optimum in optima) <= 1.01e-3
+    assert answer.objective == pytest.approx(best, abs=1.01e-3)
 
 
 def two_wells():
