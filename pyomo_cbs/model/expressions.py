@@ -33,6 +33,7 @@ class Translator:
         self.graph = Graph()
         self.pyomo_variables: list[Any] = []
         self.variables: list[Variable] = []
+        self.fixed_variables: list[Any] = []
         self.calls: dict[int, External] = {}  # by the id of each call of an ExternalFunction
         # By id. The expressions are kept alive, or a new one could be given the id of an old one.
         self._nodes: dict[int, Node] = {}
@@ -99,6 +100,8 @@ class Translator:
         if not isinstance(value, numbers.Real):
             if isinstance(value, complex):
                 return self.graph.constant(math.nan)
+            if value is None:
+                raise UnsupportedModelError("it uses an Expression that is empty; give it a value")
             raise UnsupportedModelError(f"{value!r} stands where a number is needed")
         return self.graph.constant(float(value))
 
@@ -114,7 +117,10 @@ class Translator:
             self.pyomo_variables.append(leaf)
             self.variables.append(self._domains.describe(leaf, self.name(leaf)))
             return self.graph.variable(len(self.variables) - 1)
-        return self._constant(fixed_value(leaf))
+        node = self._constant(fixed_value(leaf))
+        if leaf.is_variable_type() and leaf.is_numeric_type():
+            self.fixed_variables.append(leaf)
+        return node
 
     def _sum(self, _: Any, operands: list[Node]) -> Node:
         return self.graph.add(*operands)
@@ -273,6 +279,9 @@ _BUILDERS: dict[type, Builder] = {
     relational_expr.NotEqualExpression: lambda t, _, operands: t.graph.scale(
         -1.0, t.graph.make(Op.EQUAL, *operands), 1.0
     ),
+    pyomo.AndExpression: lambda t, _, operands: t._fold(Op.MIN, operands),
+    pyomo.OrExpression: lambda t, _, operands: t._fold(Op.MAX, operands),
+    pyomo.NotExpression: lambda t, _, operands: t.graph.scale(-1.0, operands[0], 1.0),
     pyomo.GetItemExpression: Translator._look_up,
     pyomo.ExternalFunctionExpression: Translator._call,
 }

@@ -1,5 +1,6 @@
 """Black boxes: Python and library functions that the graph calls."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -39,13 +40,20 @@ def call_or_nan(function: Callable[[list[Any]], Any], arguments: list[Any]) -> f
         if str(error).startswith(_domain_errors()):
             return math.nan
         raise
+    if result.__class__ is not float:
+        result = _as_float(result)
+    return result if math.isfinite(result) else math.nan
+
+
+def _as_float(result: Any) -> float:
+    if getattr(result, "size", None) == 1 and hasattr(result, "item"):
+        result = result.item()  # a numpy number, or an array such as a fitted model predicts
     if isinstance(result, complex):
         return math.nan
-    try:
-        value = float(result)
-    except (TypeError, ValueError):
-        raise TypeError(f"an ExternalFunction returned {result!r}, not a number") from None
-    return value if math.isfinite(value) else math.nan
+    if not isinstance(result, str | bytes):
+        with contextlib.suppress(TypeError, ValueError):
+            return float(result)
+    raise TypeError(f"an ExternalFunction returned {result!r}, not a number")
 
 
 def _always() -> bool:

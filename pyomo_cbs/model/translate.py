@@ -1,6 +1,7 @@
 """A Pyomo model to a `Problem`. What cannot be solved is refused here, before any search."""
 
 import contextlib
+import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ from pyomo_cbs.model.problem import (
     UnsupportedModelError,
     Variable,
 )
+
+logger = logging.getLogger("pyomo_cbs")
 
 _DISCRETISE = "apply the transformation 'dae.finite_difference' or 'dae.collocation'"
 _REFORMULATE = "apply a transformation such as 'gdp.bigm' or 'gdp.hull'"
@@ -89,6 +92,8 @@ def translate(
             SpecialOrderedSet(group.name, group.level, members, feasibility_tolerance)
         )
 
+    _warn_of_fixed_values(translator.fixed_variables, feasibility_tolerance)
+
     # The walk met the variables in the order of their use; users think in that of declaration.
     declared = {id(v): i for i, v in enumerate(paced(model.component_data_objects(pyo.Var)))}
     found = translator.pyomo_variables
@@ -112,8 +117,24 @@ def _active(model: Any, kind: type) -> list[Any]:
 
 
 def _start(var: Any, variable: Variable) -> float:
-    usable = var.value is not None and math.isfinite(var.value) and variable.lower <= variable.upper
-    return variable.nearest(float(var.value)) if usable else math.nan
+    try:
+        value = math.nan if var.value is None else float(var.value)
+    except (TypeError, ValueError, OverflowError):
+        raise UnsupportedModelError(
+            f"The value of '{variable.name}' is {var.value!r}; give it a number, or None."
+        ) from None
+    usable = math.isfinite(value) and variable.lower <= variable.upper
+    return variable.nearest(value) if usable else math.nan
+
+
+def _warn_of_fixed_values(variables: Sequence[Any], tolerance: float) -> None:
+    """A fixed variable is a constant, whatever its bounds, as for most of Pyomo's solvers."""
+    for var in paced(variables):
+        lower, upper = var.bounds
+        below = lower is not None and var.value < lower - tolerance
+        if below or (upper is not None and var.value > upper + tolerance):
+            logger.warning("'%s' is fixed at %s, outside its bounds.", var.name, var.value)
+            return
 
 
 def _limit(bound: Any, default: float) -> float:
@@ -134,6 +155,10 @@ def _blame(component: Any) -> Iterator[None]:
 
 def _refuse_unsupported(model: Any) -> None:
     if not isinstance(model, BlockData):
+        if isinstance(model, pyo.Block):
+            raise UnsupportedModelError(
+                f"'{model.name}' is an indexed Block; solve one of its members, or its parent."
+            )
         kernel = type(model).__module__.startswith("pyomo.core.kernel")
         what = "a pyomo.kernel model" if kernel else f"an object of type {type(model).__name__}"
         raise UnsupportedModelError(f"Expected a ConcreteModel or a Block, but got {what}.")

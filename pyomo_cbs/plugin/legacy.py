@@ -11,9 +11,9 @@ from pyomo.core import Suffix, SymbolMap
 from pyomo.core.base.label import NumericLabeler
 from pyomo.opt import Solution, SolverStatus
 
-from pyomo_cbs.options import split_options
+from pyomo_cbs.options import OPTIONS, split_options
 from pyomo_cbs.plugin.results import assignments
-from pyomo_cbs.plugin.solver import Cbs
+from pyomo_cbs.plugin.solver import Cbs, take_options
 
 # Keywords of Pyomo's solvers that run a program on files. They have nothing to act on here, and
 # the start is always used. Import Suffixes are filled whether `suffixes` names them or not.
@@ -36,8 +36,7 @@ def _modern(settings: Mapping[str, Any]) -> dict[str, Any]:
     options = split_options(modern.pop("options_string", None) or "")
     if (limit := modern.pop("timelimit", None)) is not None:
         options["time_limit"] = limit
-    given = modern.get("options") or {}
-    modern["options"] = {**options, **(split_options(given) if isinstance(given, str) else given)}
+    modern["options"] = options | take_options(modern)
     return modern
 
 
@@ -50,9 +49,11 @@ class LegacyCbs(LegacySolverWrapper, Cbs):
     def __init__(self, **settings: Any) -> None:
         # The factory turns any error here into an UnknownSolver, so options are checked in `solve`.
         settings = _modern(settings)
-        options = {**(settings.pop("solver_options", None) or {}), **settings.pop("options")}
-        pyomos = "name", "tee", "load_solutions", "symbolic_solver_labels"
-        super().__init__(**{name: settings.pop(name) for name in pyomos if name in settings})
+        options = settings.pop("options")
+        pyomos = [
+            name for name in ("name", *self.CONFIG) if name in settings and name not in OPTIONS
+        ]
+        super().__init__(**{name: settings.pop(name) for name in pyomos})
         self.options.update(options | settings)
 
     def set_options(self, options: Any) -> None:

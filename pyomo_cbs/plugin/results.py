@@ -11,6 +11,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_cbs.plugin.answer import Answer
+from pyomo_cbs.plugin.prices import NoPricesError, Prices, prices_at
 from pyomo_cbs.status import Status
 
 logger = logging.getLogger("pyomo_cbs")
@@ -25,7 +26,6 @@ _CONDITIONS = {
     Status.PROVEN_INFEASIBLE: TerminationCondition.provenInfeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
 }
-_NO_MULTIPLIERS = "The model is not smooth at this point, or the point is not a local optimum."
 
 
 def explained(error: Exception, reason: str) -> Exception:
@@ -45,7 +45,7 @@ class Loader(SolutionLoader):
         elif load_infeasible and not self._points and answer.variables:
             self._points = [answer.variables]
         self._id: int | None = None
-        self._prices: dict[int, Any] = {}
+        self._prices: dict[int, Prices | str] = {}  # by solution; or why there are none
 
     def get_number_of_solutions(self) -> int:
         return len(self._points)
@@ -76,25 +76,30 @@ class Loader(SolutionLoader):
             return values
         return ComponentMap((var, values[var]) for var in vars_to_load if var in values)
 
-    def _multipliers(self, part: int, error: type[Exception]) -> list[float]:
-        from pyomo_cbs.search.multipliers import multipliers  # numpy is not loaded on import
-
-        number = self._id or 0
+    def _prices_or_reason(self) -> Prices | str:
+        number, answer = self._id or 0, self._answer
+        if not (self._points and answer.feasible):
+            return answer.message
         if number not in self._prices:
-            problem, feasible = self._translation.problem, self._points and self._answer.feasible
-            self._prices[number] = multipliers(problem, self._values()) if feasible else None
-        if not self._prices[number]:
-            reason = _NO_MULTIPLIERS if self._answer.designs else self._answer.message
-            raise explained(error(), reason)
-        return [self._translation.sense * value for value in self._prices[number][part]]
+            try:
+                self._prices[number] = prices_at(self._translation, self._values(), answer.status)
+            except NoPricesError as error:
+                self._prices[number] = str(error)
+        return self._prices[number]
+
+    def _multipliers(self, error: type[Exception]) -> Prices:
+        prices = self._prices_or_reason()
+        if isinstance(prices, str):
+            raise explained(error(), prices)
+        return prices
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        values = self._multipliers(0, NoDualsError)
+        values = self._multipliers(NoDualsError).duals
         duals = dict(zip(self._translation.constraints, values, strict=True))
         return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
-        values = self._multipliers(1, NoReducedCostsError)
+        values = self._multipliers(NoReducedCostsError).reduced_costs
         costs = ComponentMap(zip(self._translation.variables, values, strict=True))
         if vars_to_load is None:
             return costs
@@ -103,8 +108,9 @@ class Loader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         try:
             super().load_import_suffixes()
-        except (NoDualsError, NoReducedCostsError) as error:
-            logger.warning("The Suffixes 'dual' and 'rc' are left empty. %s", error)
+        except (NoDualsError, NoReducedCostsError):
+            reason = self._prices_or_reason()
+            logger.warning("The Suffixes 'dual' and 'rc' are left empty. %s", reason)
 
 
 def assignments(loader: Loader) -> Iterator[tuple[Any, float]]:

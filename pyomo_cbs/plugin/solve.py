@@ -15,6 +15,7 @@ from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.log import Log
+from pyomo_cbs.plugin.prices import NoPricesError, prices_at
 from pyomo_cbs.search.clock import Clock
 from pyomo_cbs.search.optimise import Finding, optimise
 from pyomo_cbs.status import Status
@@ -132,12 +133,11 @@ def _answer(
 
 
 def _with_multipliers(answer: Answer, translation: Translation, point: Sequence[float]) -> Answer:
-    from pyomo_cbs.search.multipliers import multipliers  # SciPy's optimisers load slowly
-
-    problem = translation.problem
-    if not (prices := multipliers(problem, point)):
+    try:
+        duals = prices_at(translation, point, answer.status).duals
+    except NoPricesError:
         return answer
-    names, duals = _distinct_names(problem.constraints), [translation.sense * y for y in prices[0]]
+    names = _distinct_names(translation.problem.constraints)
     return replace(answer, duals=dict(zip(names, duals, strict=True)))
 
 

@@ -15,10 +15,28 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_cbs.options import OPTIONS, check_options, check_value, default_text
+from pyomo_cbs.options import (
+    OPTIONS,
+    OptionError,
+    check_options,
+    check_value,
+    default_text,
+    split_options,
+)
 from pyomo_cbs.plugin.results import Loader, explained, make_results
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.version import __version__
+
+
+def take_options(settings: dict[str, Any]) -> dict[str, Any]:
+    """Remove the keywords that hold several options, as a mapping or as 'name=value ...'."""
+    options: dict[str, Any] = {}
+    for keyword in ("solver_options", "options"):
+        given = settings.pop(keyword, None) or {}
+        if not isinstance(given, str) and not hasattr(given, "keys"):
+            raise OptionError(f"'{keyword}' must be a mapping of names to values, not {given!r}.")
+        options.update(split_options(given) if isinstance(given, str) else given)
+    return options
 
 
 class CbsConfig(SolverConfig):
@@ -48,6 +66,16 @@ class Cbs(SolverBase):
         super().__init__(name=settings.pop("name", "cbs"))
         self.config = self._configured(settings)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pyomo's configurations cannot be pickled, so a copy is made anew from the settings."""
+        settings = {name: self.config[name] for name in self.config}
+        settings |= {
+            "tee": bool(settings["tee"]),
+            "solver_options": dict(settings["solver_options"]),
+        }
+        given = {name: value for name, value in settings.items() if value is not None}
+        return functools.partial(type(self), name=self.name, **given), ()
+
     def available(self) -> Availability:
         return Availability.FullLicense
 
@@ -57,10 +85,7 @@ class Cbs(SolverBase):
     def _configured(self, settings: Mapping[str, Any]) -> Any:
         """A copy of the configuration with one call's settings, which win over all earlier ones."""
         settings = dict(settings)
-        options = {
-            **(settings.pop("solver_options", None) or {}),
-            **(settings.pop("options", None) or {}),
-        }
+        options = take_options(settings)
         options |= {
             k: settings.pop(k) for k in list(settings) if k in OPTIONS or k not in self.config
         }

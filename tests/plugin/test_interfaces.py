@@ -1,5 +1,6 @@
 """The two solver classes: options, statuses and results."""
 
+import copy
 import io
 import json
 import logging
@@ -49,6 +50,8 @@ WAYS_TO_SET = {
     "options": lambda m: pyo.SolverFactory("cbs").solve(m, options={"seed": "5"}),
     "solver_options": lambda m: pyo.SolverFactory("cbs").solve(m, solver_options={"seed": 5}),
     "string": lambda m: pyo.SolverFactory("cbs").solve(m, options_string="effort=1 seed=5"),
+    "pickled": lambda m: pickle.loads(pickle.dumps(pyo.SolverFactory("cbs", seed=5))).solve(m),
+    "copied": lambda m: copy.deepcopy(pyo.SolverFactory("cbs", options="seed=5")).solve(m),
     "constructor": lambda m: pyo.SolverFactory("cbs", seed=5, executable="cbs").solve(m),
     "constructor's options": lambda m: pyo.SolverFactory("cbs", options={"seed": 5}).solve(m),
     "call wins": lambda m: pyo.SolverFactory("cbs", seed=4).solve(m, options={"seed": 5}),
@@ -69,7 +72,11 @@ def test_options_in_the_new_interface(disc):
     solver = NewFactory("cbs", seed=4)
     assert solver.solve(disc, seed=5).extra_info.seed == 5
     assert solver.solve(disc, solver_options={"seed": 6}).extra_info.seed == 6
+    assert solver.solve(disc, options="seed=7").extra_info.seed == 7
+    assert pickle.loads(pickle.dumps(solver)).solve(disc).extra_info.seed == 4
     assert solver.solve(disc).extra_info.seed == 4
+    with pytest.raises(OptionError, match="'options' must be a mapping"):
+        solver.solve(disc, options=[("seed", 5)])
 
 
 def test_one_calls_settings_do_not_stay(disc):

@@ -42,6 +42,13 @@ def test_a_strict_condition_leaves_out_its_end(m, solve, strict, best):
     assert solve(m).objective == best
 
 
+def test_conditions_joined_by_and_or_and_not(m, solve):
+    m.k = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    allowed = pyo.lor(pyo.land(m.k >= 2, pyo.lnot(m.k <= 4)), m.k == 8)
+    m.cost = pyo.Objective(expr=pyo.Expr_if(allowed, m.k, 99))
+    assert solve(m).objective == 5
+
+
 def test_max_and_min_of_several(m, solve):
     m.x = pyo.Var(bounds=(-5, 5))
     m.cost = pyo.Objective(expr=MaxExpression((m.x, 1 - m.x, -3)) - MinExpression((m.x, 0.25, 9)))
@@ -110,6 +117,12 @@ def test_constant_arguments_that_print_alike_are_kept_apart(m, solve):
     assert solve(m).objective == approx(11) == pyo.value(m.cost)
 
 
+def test_a_black_box_may_take_a_list_and_give_an_array_of_one_number(disc, solve):
+    disc.predict = pyo.ExternalFunction(lambda x, weights: np.array([weights[1] * x]))
+    disc.cost.set_value(disc.predict(disc.x, [1, 2]))
+    assert solve(disc, max_evaluations=500).objective == approx(-2 * math.sqrt(2), abs=1e-5)
+
+
 LIBRARY = """
 #include "funcadd.h"
 static real bowl(arglist *al) { return (al->ra[0] - 1) * (al->ra[0] - 1) + 3; }
@@ -158,6 +171,13 @@ def test_params_and_fixed_variables_are_read_at_each_solve(disc):
     assert solver.solve(disc).solver.objective == approx(-math.sqrt(8))
     disc.x.fix(2)
     assert solver.solve(disc).solver.objective == approx(0, abs=1e-6)
+
+
+def test_a_variable_fixed_outside_its_bounds_is_a_constant_with_a_warning(disc, solve, caplog):
+    disc.x.fix(1)
+    disc.x.setub(0)
+    assert solve(disc).objective == approx(0, abs=1e-6)
+    assert "'x' is fixed at 1, outside its bounds" in caplog.text
 
 
 def test_units_are_worth_one(m, solve):
@@ -291,6 +311,9 @@ REFUSALS = {
     "AbstractModel.*create_instance": lambda _: pyo.AbstractModel(),
     r"pyomo\.kernel": lambda _: pyomo.kernel.block(),
     "of type str": lambda _: "model.nl",
+    "'parts' is an indexed Block": lambda m: add(m, parts=pyo.Block([1, 2])).parts,
+    "value of 'x' is 'far'": lambda m: m.x.set_value("far", skip_validation=True) or m,
+    "'row'.*Expression that is empty": lambda m: with_row(m, add(m, e=pyo.Expression()).e <= 1),
     "is deactivated": lambda m: m.deactivate() or m,
     "'x' is fixed, but has no value": lambda m: m.x.fix(None) or m,
     "'row': 'p' has no value": lambda m: with_row(

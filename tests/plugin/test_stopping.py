@@ -16,6 +16,7 @@ import threading
 import time
 import traceback
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -152,7 +153,14 @@ def test_an_error_in_a_black_box_reaches_the_caller(disc, solve, algorithm, fail
 
 @pytest.mark.parametrize(
     "failure",
-    [lambda: 1 / 0, lambda: math.log(-1), lambda: math.exp(1e3), lambda: math.nan, lambda: 1j],
+    [
+        lambda: 1 / 0,
+        lambda: math.log(-1),
+        lambda: math.exp(1e3),
+        lambda: math.nan,
+        lambda: 1j,
+        lambda: np.complex64(1j),
+    ],
 )
 def test_an_arithmetic_failure_only_marks_the_point(disc, solve, failure):
     model = with_black_box(disc, lambda x, y: x + y if x >= 0 else failure())
@@ -182,16 +190,43 @@ def many_rows(count):
     return m
 
 
-@pytest.mark.parametrize(("build", "size"), [(nested, 100_000), (many_rows, 10_000)])
-def test_the_time_limit_holds_while_a_huge_model_is_prepared(solve, build, size):
+def dense_rows(count):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(count), bounds=(0, 2))
+    rows = [sum((2 + math.sin(i * j)) * x for j, x in m.x.items()) for i in range(count)]
+    m.rows = pyo.Constraint(range(count), rule=lambda _, i: rows[i] <= count)
+    m.cost = pyo.Objective(expr=-sum(x**2 for x in m.x.values()))
+    return m
+
+
+HUGE = {nested: 30_000, many_rows: 5000, dense_rows: 250}
+
+
+@pytest.mark.parametrize("build", HUGE)
+def test_the_time_limit_holds_while_a_huge_model_is_prepared(solve, build):
     warm(solve, "auto")
-    model = build(size)
+    model = build(HUGE[build])
     gc.freeze()
-    for limit, algorithm in [(0.05, "auto"), (1.0, "cbs"), (3.5, "auto")]:
+    for limit, algorithm in [(0.05, "auto"), (0.5, "cbs"), (1.0, "auto")]:
         options = check_options(ENDLESS | {"time_limit": limit, "algorithm": algorithm})
         answer, seconds = cpu_seconds(functools.partial(solve_model, model, options))
         assert answer.status == "time_limit", (limit, algorithm)
-        assert seconds < limit + max(0.2, limit / 10), (limit, algorithm)
+        assert seconds < limit + 0.2, (limit, algorithm)
+
+
+@pytest.mark.parametrize("line", ["Model:", "Presolve:", "Searches:"])
+def test_ctrl_c_while_a_huge_model_is_prepared_keeps_the_start(solve, line):
+    warm(solve, "auto")
+    model, pressed = many_rows(5000), []
+
+    def log(text):
+        if text.startswith(line):
+            pressed.append(now())
+            signal.raise_signal(signal.SIGINT)
+
+    answer = solve_model(model, check_options({"threads": 1}), log, duals=True)
+    assert now() - pressed[0] < 0.5
+    assert (answer.status, answer.objective) == ("interrupted", approx(5000 * math.e))
 
 
 def test_no_time_to_translate_is_a_status_like_any_other(solve):
@@ -221,6 +256,6 @@ def test_a_sum_of_100_000_terms(m, solve):
     m.x = pyo.Var(range(2), bounds=(-5, 5))
     m.circle = pyo.Constraint(expr=m.x[0] ** 2 + m.x[1] ** 2 <= 1)
     m.cost = pyo.Objective(expr=sum(w * m.x[i % 2] for i, w in enumerate(weights)))
-    result = solve(m, effort=0.1)
+    result = solve(m, effort=0.02)
     assert result.status_name == "solved"
     assert result.objective == approx(-math.hypot(sum(weights[::2]), sum(weights[1::2])))
