@@ -27,6 +27,7 @@ import pyomo_cbs
 
 OURS = ("cbs", "cbs_default")  # until the goal or the time limit; with no options at all
 PEERS = ("scip", "multistart", "scipy_de", "pygmo_gaco")
+PLOTTED = {"cbs": "pyomo-cbs", "scip": "SCIP", "multistart": "Multistart"}
 KEY = ("set", "name", "solver", "seed")  # what tells runs apart in the output file
 
 
@@ -131,6 +132,25 @@ def report(rows):
         )
 
 
+def plot(rows, seconds, path):
+    """For each set, the share of instances whose best known value is reached within each time."""
+    from matplotlib.figure import Figure
+
+    sets = list(dict.fromkeys(row["set"] for row in rows))
+    figure = Figure(figsize=(4.5 * len(sets), 3.2), layout="constrained")
+    for axes, set_name in zip(figure.subplots(1, len(sets), squeeze=False)[0], sets, strict=True):
+        for solver, label in PLOTTED.items():
+            if runs := [row for row in rows if (row["set"], row["solver"]) == (set_name, solver)]:
+                times = sorted(row["seconds"] for row in runs if row.get("reached"))
+                shares = [count / len(runs) for count in range(len(times) + 1)]
+                axes.stairs(shares, [0, *times, max([seconds, *times])], baseline=None, label=label)
+        axes.set(title=set_name, xscale="log", xlim=(2e-3, seconds), ylim=(0, 1.02))
+        axes.set(xlabel="seconds", ylabel="share at the best known value")
+        axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", frameon=False)
+    figure.savefig(path, dpi=100)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
@@ -141,6 +161,7 @@ def main():
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="for our solver")
     parser.add_argument("--seconds", type=float, default=5)
     parser.add_argument("--variables", type=int, default=100, help="skip larger instances")
+    parser.add_argument("--plot", type=Path, help="a picture file for the times")
     arguments = parser.parse_args()
 
     if set(arguments.solvers) & set(PEERS):
@@ -163,6 +184,8 @@ def main():
                         print(json.dumps(done[key]), file=out)
                 rows.append(done[key])
     report(rows)
+    if arguments.plot:
+        plot(rows, arguments.seconds, arguments.plot)
 
 
 if __name__ == "__main__":
