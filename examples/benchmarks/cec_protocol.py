@@ -8,6 +8,8 @@ from cec_suites import DIMENSIONS, PROBLEMS, build
 from protocol import make_parser, run_study, show_auto
 
 TOLERANCES = {"feasibility_tolerance": 0, "equality_tolerance": 1e-4}
+# The competitions also score the least infeasible point.
+AUTO = {"auto": {"algorithm": "auto", "load_infeasible": True}}
 BATCH = 25  # seeds in one study; as each batch has its own folder, runs can be added later
 
 
@@ -40,7 +42,7 @@ class Experiment:
     def show_auto(self, rival, budgets):
         """`auto`'s median run beside that of the method whose runs are `rival`."""
         if self._arguments.auto_runs:
-            show_auto(self.run("auto", ["auto"], self._arguments.auto_runs, budgets), rival)
+            show_auto(self.run("auto", AUTO, self._arguments.auto_runs, budgets), rival)
 
     def _study(self, title, methods, dimension, seeds, budgets):
         data = str(self._arguments.data.resolve())

@@ -57,8 +57,6 @@ def show_auto(runs, rival, tolerance=SUCCESS_TOLERANCE):
     ours, theirs = (competition_results(table).set_index("model") for table in (runs, rival))
     table = ours[columns].join(theirs[columns], rsuffix="_rival")
     table["verdict"] = [verdict(*row, tolerance) for row in table.itertuples(index=False)]
-    proofs = runs.loc[runs["status"] == "proven_infeasible", "model"].unique()
-    table.loc[proofs, "verdict"] = "proven infeasible"
     table["seconds"] = runs.groupby("model")["seconds"].mean()
     show(f"auto, outside the black-box protocol, against {rival['method'].iloc[0]}", table, 9)
     show("Problems", table["verdict"].value_counts())

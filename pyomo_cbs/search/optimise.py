@@ -75,11 +75,9 @@ def _search(
         presolved = presolve(reduction.problem)
         if presolved.infeasible:
             nearest = Finding(None)
-            if not problem.has_black_box:  # too costly for a point that only describes the miss
-                brief = {"presolve": False, "effort": _BRIEF * min(options.effort, 1.0)}
-                nearest = optimise(
-                    problem, Options({**options, **brief}), clock, target, accepts, observer
-                )
+            # A black box is too costly for a point that only describes the miss.
+            if options.load_infeasible or not problem.has_black_box:
+                nearest = optimise(problem, _for_nearest(options), clock, target, accepts, observer)
             return replace(nearest, status=Status.PROVEN_INFEASIBLE, reason=presolved.infeasible)
         chosen = presolved.tightened if automatic else presolved.reduction
         reduction, bound = reduction.then(chosen), presolved.bound
@@ -106,6 +104,12 @@ def _search(
                 runs.search(driver, create(options.algorithm, options))
         driver.conclude()
     return _finding(driver, problem, reduction)
+
+
+def _for_nearest(options: Options) -> Options:
+    """The least infeasible point gets a whole search only if the user wants it loaded."""
+    effort = min(options.effort, 1.0) * (1.0 if options.load_infeasible else _BRIEF)
+    return Options({**options, "presolve": False, "effort": effort})
 
 
 def _finding(driver: Driver, problem: Problem, reduction: Reduction) -> Finding:

@@ -208,6 +208,17 @@ def test_the_least_infeasible_point_is_described_and_loaded_on_request(disc, sol
     assert (disc.x.value, disc.y.value) == approx((1, 1), abs=1e-2)
 
 
+def test_after_a_proof_the_point_to_load_gets_a_whole_search(solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6), bounds=(-5, 5))
+    rugged = sum((x - 2.3) ** 2 + 10 * (1 - pyo.cos(6 * (x - 2.3))) for x in m.x.values())
+    m.below = pyo.Constraint(expr=rugged <= -1)
+    brief, whole = solve(m), solve(m, load_infeasible=True, effort="inf", target=0)
+    assert brief.status_name == whole.status_name == "proven_infeasible"
+    assert whole.evaluations > 5 * brief.evaluations
+    assert [x.value for x in m.x.values()] == approx([2.3] * 6, abs=1e-3)
+
+
 def test_a_proof_of_infeasibility_comes_with_the_least_infeasible_point(disc, solve):
     disc.far = pyo.Constraint(expr=disc.x + disc.y >= 7)
     result = solve(disc)
