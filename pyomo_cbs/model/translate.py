@@ -128,13 +128,18 @@ def _start(var: Any, variable: Variable) -> float:
 
 
 def _warn_of_fixed_values(variables: Sequence[Any], tolerance: float) -> None:
-    """A fixed variable is a constant, whatever its bounds, as for most of Pyomo's solvers."""
+    """A fixed variable is a constant, whatever its domain, as for most of Pyomo's solvers."""
     for var in paced(variables):
         lower, upper = var.bounds
         below = lower is not None and var.value < lower - tolerance
         if below or (upper is not None and var.value > upper + tolerance):
-            logger.warning("'%s' is fixed at %s, outside its bounds.", var.name, var.value)
-            return
+            fault = "outside its bounds"
+        elif var.is_integer() and tolerance < var.value % 1 < 1 - tolerance:
+            fault = "which is not a whole number"
+        else:
+            continue
+        logger.warning("'%s' is fixed at %s, %s.", var.name, var.value, fault)
+        return
 
 
 def _limit(bound: Any, default: float) -> float:

@@ -180,6 +180,13 @@ def test_a_variable_fixed_outside_its_bounds_is_a_constant_with_a_warning(disc, 
     assert "'x' is fixed at 1, outside its bounds" in caplog.text
 
 
+def test_an_integer_fixed_at_a_fraction_is_a_constant_with_a_warning(disc, solve, caplog):
+    disc.x.fix(-0.5)
+    disc.x.domain = pyo.Integers
+    assert solve(disc).objective == approx(-0.5 - math.sqrt(1.75), abs=1e-6)
+    assert "'x' is fixed at -0.5, which is not a whole number" in caplog.text
+
+
 def test_units_are_worth_one(m, solve):
     pytest.importorskip("pint")
     metre = pyo.units.m
