@@ -40,9 +40,12 @@ class Experiment:
         return pd.concat([study.runs for study in studies], ignore_index=True)
 
     def show_auto(self, rival, budgets):
-        """`auto`'s median run beside that of the method whose runs are `rival`."""
+        """`auto` beside the method whose runs are `rival`, with its budgets and with none."""
         if self._arguments.auto_runs:
+            print("\n== With the same evaluations")
             show_auto(self.run("auto", AUTO, self._arguments.auto_runs, budgets), rival)
+            print("\n== One run that stops by its own rule")
+            show_auto(self.run("auto-uncapped", AUTO, 1), rival)
 
     def _study(self, title, methods, dimension, seeds, budgets):
         data = str(self._arguments.data.resolve())
