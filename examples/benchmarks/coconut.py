@@ -69,7 +69,7 @@ def counts(runs):
     table, method = pd.DataFrame(tests), runs["method"]
     models = table.groupby([method, runs["model"]]).any().groupby("method").sum()
     table = table.assign(capped=runs["status"] == "time_limit", seconds=runs["seconds"])
-    return models.join(table.groupby(method).mean(), rsuffix=", mean of runs")
+    return models.join(table.groupby(method).mean().add_suffix(", mean of runs"))
 
 
 def level_at_the_target(runs):

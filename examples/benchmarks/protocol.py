@@ -55,7 +55,7 @@ def show_auto(runs, rival, tolerance=SUCCESS_TOLERANCE):
     """On each problem, `auto`'s median run beside that of the method whose runs are `rival`."""
     columns = ["median", "median_violation"]
     ours, theirs = (competition_results(table).set_index("model") for table in (runs, rival))
-    table = ours[columns].join(theirs[columns], rsuffix="_rival")
+    table = ours[columns].join(theirs[columns].add_suffix("_rival"))
     table["verdict"] = [verdict(*row, tolerance) for row in table.itertuples(index=False)]
     table["seconds"] = runs.groupby("model")["seconds"].mean()
     show(f"auto, outside the black-box protocol, against {rival['method'].iloc[0]}", table, 9)
