@@ -4,7 +4,7 @@
 
 The methods are those of Locatelli, Maischberger and Schoen. A run restarts until it meets the
 record or has spent its evaluations, so the tables do not depend on the machine's load.
-`auto` stops at the record or by its own rule, since most of its evaluations are cheap ones of DE.
+On the functions, `auto` stops by its own rule instead: most of its evaluations there are DE's.
 """
 
 import functools
@@ -74,7 +74,7 @@ def function_gap(study, run, instance):
 def measure(arguments, title, instances, methods, runs, gap):
     """A row a run, with its local searches and its gap to the record."""
     limits = {name: {"target": instance.target} for name, instance in instances.items()}
-    if "auto" not in methods:
+    if "auto" not in methods or gap is packing_gap:
         for name, instance in instances.items():
             limits[name] |= {"max_evaluations": instance.evaluations, "effort": math.inf}
     study = run_study(

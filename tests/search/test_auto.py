@@ -225,3 +225,24 @@ def test_a_slow_local_solver_that_does_no_better_gets_little_of_the_work():
         choice.credit(solver, costs[solver], feasible=True, leading=False)
         work[solver] += costs[solver]
     assert 0.02 < work["interior"] / sum(work.values()) < 0.25
+
+
+def test_marked_points_are_searched_as_layouts():
+
+    record, model = problems.packing_record(23), problems.packing(23)
+    solve(model, effort="inf", max_evaluations=20_000, target=(record - 1e-8) ** 2)
+    assert problems.packing_score(model) == pytest.approx(record, abs=1e-6)
+
+
+def test_marked_points_may_lack_bounds_and_stand_beside_an_integer():
+    """Three points on a line, `gap` apart at least, as near 40 as can be."""
+    model, x = box(3)
+    model.gap = pyo.Var(domain=pyo.Integers, bounds=(1, 5))
+    model.interchangeable = pyo.Suffix(direction=pyo.Suffix.LOCAL, datatype=None)
+    for i, point in enumerate(x):
+        model.interchangeable[point] = i, 0
+    for a, b in itertools.combinations(x, 2):
+        model.rows.add((a - b) ** 2 >= model.gap**2)
+    model.cost = pyo.Objective(expr=sum((point - 40) ** 2 for point in x) - 12 * model.gap)
+    assert solve(model).solver.objective == pytest.approx(-18, abs=1e-4)
+    assert sorted(point.value for point in x) == pytest.approx([37, 40, 43], abs=1e-3)

@@ -55,6 +55,12 @@ def _choose(driver: Driver, pool: Pool) -> list[Strategy]:
             strategies.append(BranchAndBound(driver, assignments))
     if not structure.black_box or not discrete.all():
         strategies.append(Memetic(driver, pool, assignments))
+    if len(driver.problem.interchangeable) > 1 and not structure.black_box:
+        from pyomo_cbs.search.auto.layouts import Layouts  # it loads SciPy
+
+        strategies.append(Layouts(driver))
+        if structure.smooth and not discrete.any():
+            return strategies  # sampling would only take the time of its descents
     strategies.append(Evolution(driver, pool, assignments, reduction))
     if structure.relaxable and np.count_nonzero(discrete) > 3 and not structure.linear:
         strategies.append(OuterApproximation(driver, pool, assignments))

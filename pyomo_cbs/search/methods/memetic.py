@@ -2,6 +2,7 @@
 local searches", and the greedy, distance and hybrid forms that Cabassi and Locatelli gave it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,7 +38,14 @@ class Memetic(Method):
         return self.options.run_evaluations
 
     def run(self, driver: Driver, region: Region, budget: int) -> Outcome:
-        options, basins = self.options, Basins(driver, region, budget)
+        basins = Basins(driver, region, budget)
+        for _ in self.sweeps(driver, basins):
+            pass
+        return basins.best
+
+    def sweeps(self, driver: Driver, basins: Basins) -> Iterator[None]:
+        """One run, which pauses before each sweep."""
+        options = self.options
         points = Points(driver.problem.interchangeable if options.relabelling else ())
         count = options.population or (
             _PACKING_MEMBERS if driver.problem.interchangeable else _MEMBERS
@@ -47,6 +55,7 @@ class Memetic(Method):
         tolerance = options.value_tolerance * min(max(abs(m.objective) for m in members), 1.0)
         idle = 0
         while basins.running and idle < options.stall_sweeps:
+            yield
             best = basins.best
             for k in range(len(members)):
                 start, parent_competes = self.trial(driver, points, members, k)
@@ -57,7 +66,6 @@ class Memetic(Method):
             if spread(members) <= tolerance or basins.converged(members):
                 break
             idle = 0 if gains(basins.best, best) else idle + 1
-        return basins.best
 
     def trial(
         self, driver: Driver, points: Points, members: list[Outcome], k: int
