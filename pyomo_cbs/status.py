@@ -1,9 +1,9 @@
 """Why a search stopped."""
 
-from enum import Enum
+from enum import StrEnum
 
 
-class Status(str, Enum):
+class Status(StrEnum):
     SOLVED = "solved"
     PROVEN_OPTIMAL = "proven_optimal"
     TIME_LIMIT = "time_limit"
@@ -12,9 +12,6 @@ class Status(str, Enum):
     NO_FEASIBLE_POINT = "no_feasible_point"
     PROVEN_INFEASIBLE = "proven_infeasible"
     UNBOUNDED = "unbounded"
-
-    def __str__(self) -> str:
-        return self.value
 
     def sol_code(self, feasible: bool) -> int:
         """AMPL's solve_result_num."""

@@ -112,7 +112,7 @@ class Cbs(SolverBase):
         return results
 
     def _search(self, model: Any, config: Any, began: float) -> Results:
-        started = datetime.datetime.now(datetime.timezone.utc)
+        started = datetime.datetime.now(datetime.UTC)
         options = check_options({name: config[name] for name in OPTIONS})
         with collector_paused():
             from pyomo_cbs.plugin.solve import solve_translated  # numba takes a second to load
