@@ -62,7 +62,8 @@ def stopping():
     print(f"\nThe worst of {len(MOMENTS)} moments, in seconds")
     print(f"| Model | Method | Past the time limit | After Ctrl-C |\n{'|---' * 4}|")
     for algorithm in ALGORITHMS:
-        solve(problems.get("g07"), algorithm=algorithm, max_evaluations=3000)  # loads the kernels
+        for small in (problems.get("g07"), problems.packing(5)):  # they load kernels and libraries
+            solve(small, algorithm=algorithm, max_evaluations=3000)
         for name, model in models.items():
             worst = (max(f(model, algorithm, t) for t in MOMENTS) for f in (overrun, delay))
             print(f"| {name} | {algorithm}", *(f"{s:.2f}" for s in worst), sep=" | ", end=" |\n")

@@ -12,7 +12,7 @@ from pyomo_cbs.options.evolution import (
 POPULATION_PER_VARIABLE = Option(
     "population_per_variable",
     whole(1, 10_000),
-    "Members at first for each variable, up to 3,000 in all, unless `population` is set",
+    "Members at first for each variable, unless `population` is set; capped on large models",
 )
 FINAL_POPULATION = Option(
     "final_population", whole(4, 100_000), "Members left when the budget is spent"

@@ -188,6 +188,7 @@ def test_the_population_shrinks_linearly_from_fifteen_a_variable():
     sizes = functools.partial(bbde.population_sizes, check_options({"algorithm": "bbde"}))
     assert sizes(10, 200_000) == (150, 6)
     assert sizes(10, 0) == (6, 6)
+    assert [sizes(size, 10**9)[0] for size in (500, 5000, 10**6)] == [3000, 400, 6]
     assert [strategies.shrunk_size.py_func(150, 6, t) for t in (0, 0.5, 1)] == [150, 78, 6]
 
 

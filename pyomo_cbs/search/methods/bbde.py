@@ -42,6 +42,7 @@ from pyomo_cbs.search.parts.variation import (
 from pyomo_cbs.search.region import Region, avoid_cuts
 
 _MOST_MEMBERS = 3000
+_MOST_GENES = 2_000_000  # of all members; nothing looks at the clock while a generation is bred
 _FEWEST_GENERATIONS = 25
 _AGREEMENT = 1e-6  # of a gene's range
 _NEAR_FEASIBLE = 1e-3  # a population with no more violation than this can still creep in
@@ -53,7 +54,9 @@ def population_sizes(options: Options, size: int, budget: int) -> tuple[int, int
     The paper's 15 a variable would take all of a small budget, or all memory, so they are capped.
     """
     usual = options.population_per_variable * size
-    usual = min(usual, _MOST_MEMBERS, budget // (2 * _FEWEST_GENERATIONS))
+    usual = min(
+        usual, _MOST_MEMBERS, _MOST_GENES // max(size, 1), budget // (2 * _FEWEST_GENERATIONS)
+    )
     first = options.population or max(usual, options.final_population)
     return first, min(first, options.final_population)
 
