@@ -193,9 +193,12 @@ def wide(arguments):
 
 def threads(arguments):
     model = cec_suites.build(2010, 14, 30, arguments.cec)
-    one, two = (fastest(lambda n=n: ours(model, "cbs", 50_000_000, n), 2) for n in (1, 2))
-    header = ["`cbs` on CEC 2010 C14, D = 30", "One thread", "Two", "Times as fast"]
-    table(header, [["ns an evaluation", 1e9 * one, 1e9 * two, one / two]])
+    # In turns, so that a slow spell of the machine falls on both.
+    solves = [functools.partial(ours, model, "cbs", 50_000_000, n) for n in (1, 2)]
+    pairs = [[fastest(solve, 1) for solve in solves] for _ in range(5)]
+    rows = [["ns an evaluation", 1e9 * one, 1e9 * two, one / two] for one, two in pairs]
+    rows.append(["Median", *np.median([row[1:] for row in rows], axis=0)])
+    table(["`cbs` on CEC 2010 C14, D = 30", "One thread", "Two", "Times as fast"], rows)
 
 
 def main():
