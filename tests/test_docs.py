@@ -17,6 +17,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOT_RUN = "<!-- needs "  # before a block that needs a program or a service which tests lack
 
 
+def title(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def sections(page):
     """The anchors that GitHub gives a page's headings."""
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
@@ -28,7 +32,7 @@ def code_blocks(page):
     return [code for before, code in blocks if not before.startswith(NOT_RUN)]
 
 
-@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=title)
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -38,7 +42,7 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=title)
 def test_links_lead_to_files_and_their_sections(page):
     links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
     for name, section in links:
@@ -48,12 +52,13 @@ def test_links_lead_to_files_and_their_sections(page):
 
 
 def test_the_manual_lists_the_registered_subsolvers():
-    text = (ROOT / "docs" / "default-algorithm.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "algorithms" / "default.md").read_text(encoding="utf-8")
     assert re.findall(r"^\| `([a-z -]+)` \|", text, re.M) == [kind.name for kind in SUBSOLVERS]
 
 
 def test_the_table_of_options_is_current():
-    assert (ROOT / "docs" / "options.md").read_text(encoding="utf-8").endswith(tables())
+    text = (ROOT / "docs" / "reference" / "options.md").read_text(encoding="utf-8")
+    assert text.endswith(tables())
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@
 
 The problems are those of Mallipeddi and Suganthan (2010), and of Wu, Mallipeddi and Suganthan
 (2017), as their C code has them. `folder` holds their shifts and matrices, in the files that
-docs/benchmarks.md describes. Vectors here are numpy arrays of Pyomo expressions.
+docs/benchmarks/data.md describes. Vectors here are numpy arrays of Pyomo expressions.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Pareto fronts: the designs that no other beats in every objective. See docs/fronts.md.
+"""Pareto fronts: the designs that no other beats in every objective. See docs/guide/fronts.md.
 
 `solve` translates and checks. `search` finds the `ends` of the front, spreads a population between
 them (`sampling`), and fills the largest `gaps` by solves of one objective (`scalarised`). All of

@@ -1,4 +1,4 @@
-"""Run AMPL scripts to their end. See docs/scripts.md.
+"""Run AMPL scripts to their end. See docs/guide/scripts.md.
 
 `formats.ampl` parses the files, keeps their state and builds the model. `session` adds the commands
 that solve and print: `solving` hands each model to HiGHS or to the search, `results` puts what they

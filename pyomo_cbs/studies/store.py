@@ -1,4 +1,4 @@
-"""A study's folder, in the format that docs/study-folder.md describes."""
+"""A study's folder, in the format that docs/reference/study-folder.md describes."""
 
 import dataclasses
 import json

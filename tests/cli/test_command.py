@@ -238,7 +238,7 @@ def test_progress_goes_on_past_a_terminal_that_nobody_reads(is_gone):
 
 
 def test_the_manuals_commands_run(cbs):
-    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "guide" / "command.md").read_text()
     lines = re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
     assert [cbs(*shlex.split(line)[1:]).status for line in lines] == [0, 0, 0]
 

@@ -24,7 +24,7 @@ from pyomo_cbs.studies import Study, comparison, plots, summaries, variance, wri
 
 VERSION_1 = Path(__file__).with_name("version_1")
 VERSION_2 = Path(__file__).with_name("version_2")
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 
 
 def stored(folder):

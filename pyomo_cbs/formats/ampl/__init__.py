@@ -1,4 +1,6 @@
-"""Read AMPL models, data and scripts, with no need for AMPL. See docs/ampl-language.md.
+"""Read AMPL models, data and scripts, with no need for AMPL.
+
+See docs/reference/ampl-language.md.
 
 `script` runs the files statement by statement, through `declarations`, `data` and `commands`. They
 fill a `workspace` of `entities`, whose expressions are trees of `nodes`. `model` then evaluates

@@ -1,4 +1,4 @@
-"""What a model file may ask for. docs/ampl-language.md states the same figures."""
+"""What a model file may ask for. docs/reference/ampl-language.md states the same figures."""
 
 from collections.abc import Iterator
 from itertools import islice

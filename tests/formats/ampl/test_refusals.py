@@ -167,7 +167,7 @@ def test_long_and_deep_expressions_load(read):
 
 
 def test_the_manual_states_every_limit():
-    manual = (ROOT / "docs" / "ampl-language.md").read_text()
+    manual = (ROOT / "docs" / "reference" / "ampl-language.md").read_text()
     stated = [limit for name, limit in vars(limits).items() if name.startswith("MAX_")]
     for limit in [*stated, operators.MAX_ALLDIFF, MAX_FILE_BYTES // 2**20]:
         assert f"| {limit:,} |" in manual
