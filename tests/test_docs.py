@@ -27,6 +27,11 @@ def sections(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def links(page):
+    """The file and the anchor of each relative link; either may be empty."""
+    return re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+
+
 def code_blocks(page):
     blocks = re.findall(r"([^\n]*)\n```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
     return [code for before, code in blocks if not before.startswith(NOT_RUN)]
@@ -44,11 +49,23 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=title)
 def test_links_lead_to_files_and_their_sections(page):
-    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
-    for name, section in links:
+    for name, section in links(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not section or section in sections(target), f"{name}#{section}"
+
+
+def test_every_page_is_listed_in_an_index():
+    indices = [page for page in PAGES if page.name == "README.md"]
+    listed = {(index.parent / name).resolve() for index in indices for name, _ in links(index)}
+    assert [title(page) for page in PAGES[1:] if page.resolve() not in listed] == []
+
+
+def test_the_guides_script_prints_what_the_guide_shows(tmp_path):
+    text = (ROOT / "docs" / "guide" / "scripts.md").read_text(encoding="utf-8")
+    script, shown = re.findall(r"```\w*\n(.*?)```", text, re.S)[:2]
+    (tmp_path / "can.run").write_text(script, encoding="utf-8")
+    assert pyomo_cbs.run(tmp_path / "can.run", quiet=True).output == shown
 
 
 def test_the_manual_lists_the_registered_subsolvers():
