@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo.core import Integers, Reals
+from pyomo.core.base.var import VarData
 from pyomo.core.kernel.variable import IVariable
 
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 
 _LARGEST_CATALOGUE = 1_000_000
+_PLAIN = frozenset({float, int, type(None)})  # the types of bounds that need no evaluation
 
 
 class _Domain(NamedTuple):
@@ -25,8 +27,17 @@ class Domains:
 
     def __init__(self) -> None:
         self._known: dict[int, _Domain] = {}
+        self._alike: dict[tuple[int, Any, Any], Variable] = {}  # by the domain's id and the bounds
 
     def describe(self, var: Any, name: str) -> Variable:
+        if type(var) is not VarData or type(var._lb) not in _PLAIN or type(var._ub) not in _PLAIN:
+            return self._describe_anew(var, name)
+        key = id(var._domain), var._lb, var._ub
+        if (v := self._alike.get(key)) is None:
+            self._alike[key] = v = self._describe_anew(var, name)
+        return Variable(name, v.lower, v.upper, v.step, v.origin, v.catalogue, v.pieces)
+
+    def _describe_anew(self, var: Any, name: str) -> Variable:
         if not var.is_numeric_type():
             return Variable(name, 0.0, 1.0, step=1.0)
         domain = domain_of(var)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as pyomo
 
 from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline
-from pyomo_cbs.model.expressions import NUMBERS
 from pyomo_cbs.model.external import External
 from pyomo_cbs.model.outcome import run_scalar
+from pyomo_cbs.model.walk import NUMBERS
 
 
 class Evaluator:

@@ -11,34 +11,36 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_logical_types, native_types
 from pyomo.core import expr as pyomo
-from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import NonNumericValue
-from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_cbs.model.calls import Calls
-from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.domains import Domains
 from pyomo_cbs.model.external import External, scalar_simulation
 from pyomo_cbs.model.formulas import Triangulation
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import FUNCTIONS, Op
+from pyomo_cbs.model.names import Names
+from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.piecewise import piecewise_linear
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 from pyomo_cbs.model.simulation import Simulation
+from pyomo_cbs.model.walk import NUMBERS, Walk, function_named
 
-NUMBERS: frozenset[Any] = frozenset({float, int})
+_VARIABLE = Op.VARIABLE
 _SPARSEST_TABLE = 16  # places for each entry; a sparser table becomes a chain of selections
 _WHOLE_IF_OPERANDS_ARE = frozenset({Op.MULTIPLY, Op.ABS, Op.MIN, Op.MAX, Op.SUM})
 _WHOLE = frozenset({Op.FLOOR, Op.CEIL, Op.LESS, Op.LESS_EQUAL, Op.EQUAL})
 
 
-class Translator:
+class Translator(Walk):
     """Builds one graph from any number of expressions, and collects their free variables."""
 
     def __init__(self) -> None:
-        self.graph = Graph()
+        super().__init__({VarData: Translator._variable}, Translator._other)
+        self.names = Names()
         self.pyomo_variables: list[Any] = []
         self.variables: list[Variable] = []
         self.fixed_variables: list[Any] = []
@@ -49,72 +51,26 @@ class Translator:
         # Nodes that logic selects: each with its Pyomo condition, and its value if true and if not.
         self.selections: list[tuple[Node, Any, Node, Node]] = []
         self._logical: set[Node] = set()  # the Boolean variables
-        # By id. The expressions are kept alive, or a new one could be given the id of an old one.
-        self._nodes: dict[int, Node] = {}
-        self._alive: list[Any] = []
-        self._steps = 0
         self._domains = Domains()
-        self._names: dict[int, str] = {}  # of indexed components
         self._externals: dict[Any, External] = {}
         self._simulations: dict[int, Simulation] = {}  # by the id of the function
-
-    def node(self, root: Any) -> Node:
-        """The node of an expression, however deep: the walk keeps its own stack."""
-        self._alive.append(root)
-        nodes, constant = self._nodes, self.graph.constant
-        stack: list[tuple[Any, Any, list[Node]]] = [(None, iter((root,)), [])]
-        while True:
-            parent, children, operands = stack[-1]
-            for child in children:
-                kind = child.__class__
-                if kind in NUMBERS:
-                    operands.append(constant(child))
-                    continue
-                node = nodes.get(id(child))
-                if node is None:
-                    self._steps += 1
-                    if not self._steps % STRIDE:
-                        heed_deadline()
-                    if kind is pyomo.LinearExpression:
-                        node = nodes[id(child)] = self.graph.sum(map(self._term, paced(child.args)))
-                    elif kind in native_types or not hasattr(child, "is_expression_type"):
-                        node = self._constant(child)
-                    elif child.is_expression_type():
-                        stack.append((child, iter(_children(kind)(child)), []))
-                        break
-                    else:
-                        node = nodes[id(child)] = self._leaf(child)
-                operands.append(node)
-            else:
-                if parent is None:
-                    return operands[0]
-                stack.pop()
-                nodes[id(parent)] = built = _builder(parent.__class__)(self, parent, operands)
-                stack[-1][2].append(built)
-
-    def name(self, item: Any) -> str:
-        """`item.name`, for which Pyomo would work out its component's name each time."""
-        if isinstance(item, ICategorizedObject):
-            return item.name or f"<{type(item).__name__}>"  # it lies in no block
-        component = item.parent_component()
-        if component is item or component is None:
-            return item.name
-        if id(component) not in self._names:
-            self._names[id(component)] = component.name
-        return self._names[id(component)] + index_repr(item.index())
 
     def has_met(self, var: Any) -> bool:
         return id(var) in self._nodes
 
-    def _term(self, term: Any) -> tuple[float, Node]:
-        """A term of a linear expression, without a node for the product."""
-        coefficient = 1.0
-        kind = term.__class__
-        if kind in NUMBERS:
-            return coefficient, self.graph.constant(term)
-        if kind is pyomo.MonomialTermExpression and term.args[0].__class__ in NUMBERS:
-            coefficient, term = term.args
-        return coefficient, self._nodes.get(id(term)) or self.node(term)
+    def _other(self, item: Any, depth: int) -> Node | None:
+        """The visitor of an expression or a leaf of any type."""
+        if type(item) in native_types or not hasattr(item, "is_expression_type"):
+            return self._constant(item)
+        if item.is_expression_type():
+            operands = self._operands(item, _children(type(item))(item), depth)
+            if operands is None:
+                return None
+            node = _builder(type(item))(self, item, operands)
+        else:
+            node = self._leaf(item)
+        self._nodes[id(item)] = node
+        return node
 
     def _constant(self, value: Any) -> Node:
         if not isinstance(value, numbers.Real) and value.__class__ not in native_logical_types:
@@ -129,19 +85,20 @@ class Translator:
         if isinstance(leaf, _PyomoUnit):
             return self.graph.one
         if leaf.is_variable_type():
-            if not leaf.is_numeric_type():
-                return self._boolean(leaf)
-            if not leaf.fixed:
-                return self._variable(leaf)
-        node = self._constant(fixed_value(leaf))
-        if leaf.is_variable_type():
-            self.fixed_variables.append(leaf)
-        return node
+            return self._variable(leaf) if leaf.is_numeric_type() else self._boolean(leaf)
+        return self._constant(fixed_value(leaf))
 
-    def _variable(self, var: Any) -> Node:
-        self.pyomo_variables.append(var)
-        self.variables.append(self._domains.describe(var, self.name(var)))
-        return self.graph.variable(len(self.variables) - 1)
+    def _variable(self, var: Any, _: int = 0) -> Node:
+        if var.fixed:
+            node = self._constant(fixed_value(var))
+            self.fixed_variables.append(var)
+        else:
+            index = len(self.variables)
+            self.variables.append(self._domains.describe(var, self.names.of(var)))
+            self.pyomo_variables.append(var)
+            node = self.graph.leaf(_VARIABLE, index)
+        self._nodes[id(var)] = node
+        return node
 
     def _boolean(self, var: Any) -> Node:
         graph, binary = self.graph, var.get_associated_binary()
@@ -167,17 +124,6 @@ class Translator:
         if not graph.is_constant(node):
             self._logical.add(node)
         return node
-
-    def _sum(self, _: Any, operands: list[Node]) -> Node:
-        return self.graph.add(*operands)
-
-    def _function(self, node: Any, operands: list[Node]) -> Node:
-        name = node.getname()
-        if name not in FUNCTIONS:
-            raise UnsupportedModelError(
-                f"the function '{name}' is unknown; wrap it in an ExternalFunction"
-            )
-        return self.graph.make(FUNCTIONS[name], *operands)
 
     def _compare(self, strict: bool, a: Node, b: Node) -> Node:
         return self.graph.make(Op.LESS if strict else Op.LESS_EQUAL, a, b)
@@ -303,8 +249,10 @@ def fixed_value(item: Any) -> Any:
 
 
 def limit(bound: Any, default: float) -> float:
-    value = default if bound is None else float(fixed_value(bound))
-    if math.isnan(value):
+    if bound is None:
+        return default
+    value = float(bound if type(bound) in NUMBERS else fixed_value(bound))
+    if value != value:
         raise UnsupportedModelError("a bound is NaN")
     return value
 
@@ -314,9 +262,13 @@ def blame(component: Any) -> Iterator[None]:
     try:
         yield
     except (ValueError, ArithmeticError) as error:
-        reason = str(error).rstrip(".")
-        kind = MissingLibraryError if isinstance(error, OSError) else UnsupportedModelError
-        raise kind(f"Cannot translate '{component.name}': {reason}.") from None
+        raise blamed(component, error) from None
+
+
+def blamed(component: Any, error: Exception) -> UnsupportedModelError:
+    reason = str(error).rstrip(".")
+    kind = MissingLibraryError if isinstance(error, OSError) else UnsupportedModelError
+    return kind(f"Cannot translate '{component.name}': {reason}.")
 
 
 class MissingLibraryError(UnsupportedModelError, OSError):
@@ -387,13 +339,14 @@ def _counting(compare: Callable[[Graph, Node, Node], Node]) -> Builder:
 
 
 _BUILDERS: dict[type, Builder] = {
-    pyomo.SumExpression: Translator._sum,
-    numeric_expr.NPV_SumExpression: Translator._sum,
+    pyomo.SumExpression: lambda t, _, operands: t.graph.add(*operands),
     pyomo.ProductExpression: lambda t, _, operands: t.graph.multiply(*operands),
     pyomo.DivisionExpression: _operator(Op.DIVIDE),
     pyomo.PowExpression: _operator(Op.POWER),
     pyomo.NegationExpression: lambda t, _, operands: t.graph.scale(-1.0, operands[0]),
-    pyomo.UnaryFunctionExpression: Translator._function,
+    pyomo.UnaryFunctionExpression: lambda t, node, operands: t.graph.make(
+        function_named(node.getname()), *operands
+    ),
     pyomo.Expr_ifExpression: Translator._if,
     numeric_expr.MaxExpression: lambda t, _, operands: t._fold(Op.MAX, operands),
     numeric_expr.MinExpression: lambda t, _, operands: t._fold(Op.MIN, operands),

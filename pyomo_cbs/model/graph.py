@@ -15,6 +15,7 @@ Node = int
 _CONSTANT, _VARIABLE, _SUM, _CALL = Op.CONSTANT, Op.VARIABLE, Op.SUM, Op.CALL
 _MULTIPLY, _DIVIDE, _POWER, _POWER_OF = Op.MULTIPLY, Op.DIVIDE, Op.POWER, Op.POWER_OF
 _SELECT = Op.SELECT
+_LAST_OF_STRIDE = STRIDE - 1
 
 
 class Graph:
@@ -47,29 +48,57 @@ class Graph:
         twin._splits = self._splits.copy()
         return twin
 
-    def _intern(self, op: Op, operands: tuple[Node, ...], data: Any) -> Node:
-        fresh = len(self.ops)
-        node = self._known[op].setdefault((operands, data) if operands else data, fresh)
+    def intern(self, op: Op, operands: tuple[Node, ...], data: Any) -> Node:
+        """The node as it is given. Only for callers that know there is nothing to fold.
+
+        Most nodes come right after their last operand. They are found there, and need no key.
+        """
+        ops = self.ops
+        fresh, after = len(ops), operands[-1] + 1
+        if after != fresh:
+            if self.operands[after] == operands and ops[after] is op and self.data[after] == data:
+                return after
+            # Sums seldom differ only in their coefficients, which are slow to hash.
+            known = self._known[op]
+            node = known.setdefault(operands, fresh)
+            if node != fresh and self.data[node] != data:
+                node = known.setdefault((operands, data), fresh)
+            if node != fresh:
+                return node
+        ops.append(op)
+        self.operands.append(operands)
+        self.data.append(data)
+        if fresh % STRIDE == _LAST_OF_STRIDE:
+            heed_deadline()
+        return fresh
+
+    def leaf(self, op: Op, data: float) -> Node:
+        """A variable by its index, or a constant by its float; NaN must be `math.nan` itself."""
+        ops = self.ops
+        fresh = len(ops)
+        node = self._known[op].setdefault(data, fresh)
         if node == fresh:
-            self.ops.append(op)
-            self.operands.append(operands)
+            ops.append(op)
+            self.operands.append(())
             self.data.append(data)
-            if not (fresh + 1) % STRIDE:
+            if fresh % STRIDE == _LAST_OF_STRIDE:
                 heed_deadline()
         return node
 
     def constant(self, value: float) -> Node:
-        return self._intern(_CONSTANT, (), float(value) if value == value else math.nan)
+        return self.leaf(_CONSTANT, float(value) if value == value else math.nan)
 
     def variable(self, index: int) -> Node:
-        return self._intern(_VARIABLE, (), index)
+        return self.leaf(_VARIABLE, index)
 
     def renumber(self, order: Sequence[int]) -> None:
         """Give the index i to the variable that had the index `order[i]`."""
         variables = self._known[_VARIABLE]
         self._splits.clear()
-        for index, node in enumerate([variables[old] for old in order]):
-            self.data[node], variables[index] = index, node
+        nodes, data = [variables[old] for old in order], self.data
+        variables.update(enumerate(nodes))
+        for index, node in enumerate(nodes):
+            data[node] = index
 
     def is_constant(self, node: Node) -> bool:
         return self.ops[node] is _CONSTANT
@@ -102,10 +131,13 @@ class Graph:
             coefficients.insert(place, 1.0)
         elif coefficients == [1.0]:
             return nodes[0]
-        return self._intern(_SUM, tuple(nodes), tuple(coefficients))
+        return self.intern(_SUM, tuple(nodes), tuple(coefficients))
 
     def scale(self, factor: float, node: Node, constant: float = 0.0) -> Node:
-        return self.sum(((factor, node),), constant)
+        op = self.ops[node]
+        if constant or op is _CONSTANT or op is _SUM or factor == 1.0 or factor == 0.0:
+            return self.sum(((factor, node),), constant)
+        return self.intern(_SUM, (node,), (float(factor),))
 
     def add(self, *nodes: Node) -> Node:
         return self.sum(zip(itertools.repeat(1.0), paced(nodes)))
@@ -119,8 +151,8 @@ class Graph:
         if self.ops[b] is _CONSTANT:
             return self.scale(self.data[b], a)
         if a == b:
-            return self._intern(_POWER_OF, (a,), 2.0)
-        return self._intern(_MULTIPLY, (a, b) if a < b else (b, a), None)
+            return self.intern(_POWER_OF, (a,), 2.0)
+        return self.intern(_MULTIPLY, (a, b) if a < b else (b, a), None)
 
     def power(self, base: Node, exponent: float) -> Node:
         return self.make(_POWER_OF, base, data=float(exponent))
@@ -142,13 +174,13 @@ class Graph:
             if data == 1 or (data == 0 and ops[operands[0]] is _VARIABLE):
                 return operands[0] if data else self.one
             if data == 0.5:
-                return self._intern(Op.SQRT, operands, None)
+                return self.intern(Op.SQRT, operands, None)
         elif op is _POWER and ops[operands[1]] is _CONSTANT:
             return self.power(operands[0], values[operands[1]])
         elif op is _SELECT and ops[operands[0]] is _CONSTANT:
             condition = values[operands[0]]
             return operands[0 if math.isnan(condition) else 1 if condition else 2]
-        return self._intern(op, operands, data)
+        return self.intern(op, operands, data)
 
     def reachable(self, roots: Iterable[Node]) -> list[Node]:
         """The nodes that the roots depend on, themselves included, operands first."""

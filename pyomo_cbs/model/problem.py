@@ -11,13 +11,14 @@ from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.formulas import Cases, Implication
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.records import record
 
 
 class UnsupportedModelError(ValueError):
     """The model holds something that cannot be solved; the message names it, and the remedy."""
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Variable:
     """A variable and its domain. Bounds may be infinite; lower > upper is an empty domain.
 
@@ -63,7 +64,7 @@ class Variable:
         return min(members, key=lambda member: abs(member - value))
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Constraint:
     """lower <= body <= upper, which counts as met when it is missed by at most the tolerance."""
 

@@ -17,7 +17,7 @@ from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.complementarity import pair_of
 from pyomo_cbs.model.cones import bounded_expression
 from pyomo_cbs.model.contents import Contents, Statement
-from pyomo_cbs.model.expressions import Translator, blame, limit
+from pyomo_cbs.model.expressions import Translator, blame, blamed, limit
 from pyomo_cbs.model.formulas import (
     Case,
     Cases,
@@ -48,11 +48,13 @@ class Rows:
         self._tied: set[int] = set()
 
     def algebraic(self, row: Any) -> Constraint:
-        with blame(row):
+        try:  # `blame` is slow beside a short row
             lower, body, upper = bounded_expression(row)
             lower, upper = limit(lower, -math.inf), limit(upper, math.inf)
             tolerance = self._for_equalities if lower == upper else self._tolerance
-            name, node = self._translator.name(row), self._translator.node(body)
+            name, node = self._translator.names.of(row), self._translator.node(body)
+        except (ValueError, ArithmeticError) as error:
+            raise blamed(row, error) from None
         return Constraint(name, node, lower, upper, tolerance)
 
     def is_possible(self, statement: Statement) -> bool:
@@ -107,14 +109,14 @@ class Rows:
                 continue
             self._guards[id(disjunct)] = indicator
             self._tied.add(id(disjunct))
-            name, body = self._translator.name(disjunct), graph.subtract(indicator, outer)
+            name, body = self._translator.names.of(disjunct), graph.subtract(indicator, outer)
             logic = Implication(indicator, Literal(outer))
             row = Constraint(name, body, -math.inf, 0.0, _COUNTING_TOLERANCE, logic=logic)
             yield Statement(disjunct, Disjunct, parent), row
 
     def _disjunction(self, statement: Statement) -> Constraint:
         graph, disjunction, guard = self._graph, statement.component, self.guard(statement)
-        name = self._translator.name(disjunction)
+        name = self._translator.names.of(disjunction)
         chosen = graph.add(*map(self._indicator, disjunction.disjuncts))
         spare = 0.0 if disjunction.xor else math.inf
         tied = all(id(each) in self._tied for each in disjunction.disjuncts)
@@ -127,7 +129,7 @@ class Rows:
             truth = self._translator.node(row.expr)
             logic = Implication(self._graph.one, self._propositions.formula(row.expr))
         return Constraint(
-            self._translator.name(row), truth, 1.0, math.inf, self._tolerance, logic=logic
+            self._translator.names.of(row), truth, 1.0, math.inf, self._tolerance, logic=logic
         )
 
     def _complementarity(self, component: Any) -> Constraint:
@@ -154,7 +156,7 @@ class Rows:
             if math.isfinite(upper):
                 parts.append(Complementary(graph.scale(-1, x, upper), graph.scale(-1, f)))
         logic = Implication(graph.one, self._propositions.all_of(parts))
-        name = self._translator.name(component)
+        name = self._translator.names.of(component)
         return Constraint(name, residual, 0.0, 0.0, self._tolerance, logic=logic)
 
     def _guarded(self, row: Constraint, guard: Node) -> Constraint:

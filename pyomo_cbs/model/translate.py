@@ -1,5 +1,6 @@
 """A Pyomo model to a `Problem`."""
 
+import itertools
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from pyomo_cbs.model.external import External
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.problem import Problem, SpecialOrderedSet, UnsupportedModelError, Variable
 from pyomo_cbs.model.statements import Rows
+from pyomo_cbs.startup import collector_paused
 
 logger = logging.getLogger("pyomo_cbs")
 
@@ -37,6 +39,7 @@ class Translation:
     booleans: Sequence[Any] = ()  # those that take their value from a binary Var
 
 
+@collector_paused()
 def translate(
     model: Any,
     feasibility_tolerance: float = 1e-6,
@@ -89,9 +92,8 @@ def translate(
 
     # The walk met the variables in the order of their use; users think in that of declaration.
     booleans = list(paced(declared(model, pyo.BooleanVar)))
-    places = {id(v): i for i, v in enumerate(paced([*declared(model, pyo.Var), *booleans]))}
     found = translator.pyomo_variables
-    order = sorted(range(len(found)), key=lambda i: places.get(id(found[i]), len(places)))
+    order = _in_order_of([*paced(declared(model, pyo.Var)), *booleans], found)
     graph.renumber(order)
     pyomo_variables = [found[i] for i in order]
     variables = [translator.variables[i] for i in order]
@@ -111,6 +113,14 @@ def translate(
         contents,
         _followers([*booleans, *translator.booleans], translator),
     )
+
+
+def _in_order_of(declarations: Sequence[Any], found: Sequence[Any]) -> list[int]:
+    """The places of the variables that were found. Those declared elsewhere come last."""
+    places = dict(zip(map(id, found), itertools.count()))
+    popped = map(places.pop, map(id, paced(declarations)), itertools.repeat(None))
+    order = [place for place in popped if place is not None]
+    return [*order, *places.values()]
 
 
 def _followers(booleans: Sequence[Any], translator: Translator) -> list[Any]:
@@ -136,8 +146,10 @@ def ordered_members(group: Any) -> list[Any]:
 
 
 def _start(var: Any, variable: Variable) -> float:
+    if (given := var.value) is None:
+        return math.nan
     try:
-        value = math.nan if var.value is None else float(var.value)
+        value = float(given)
     except (TypeError, ValueError, OverflowError):
         raise UnsupportedModelError(
             f"The value of '{variable.name}' is {var.value!r}; give it a number, or None."
