@@ -27,6 +27,12 @@ from pyomo_cbs.plugin.results import Loader, explained, make_results
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.version import __version__
 
+# Written once: Pyomo makes a new configuration for each solver and for each solve.
+_DESCRIPTIONS = {
+    name: f"{option.description} ({option.domain.description}; {default_text(option)})"
+    for name, option in OPTIONS.items()
+}
+
 
 def take_options(settings: dict[str, Any]) -> dict[str, Any]:
     """Remove the keywords that hold several options, as a mapping or as 'name=value ...'."""
@@ -60,9 +66,8 @@ class CbsConfig(SolverConfig):
         visibility: int = 0,
     ) -> None:
         super().__init__(description, doc, implicit, implicit_domain, visibility)
-        for name, option in OPTIONS.items():
+        for name, text in _DESCRIPTIONS.items():
             if name not in self:
-                text = f"{option.description} ({option.domain.description}; {default_text(option)})"
                 self.declare(name, ConfigValue(None, functools.partial(check_value, name), text))
 
 
@@ -73,7 +78,8 @@ class Cbs(SolverBase):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(name=settings.pop("name", "cbs"))
-        self.config = self._configured(settings)
+        if settings:
+            self.config = self._configured(settings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pyomo's configurations cannot be pickled, so a copy is made anew from the settings."""
