@@ -100,10 +100,12 @@ def _invert(graph: Graph, node: Node, place: int, value: Node) -> Node | None:
 
 def _root_of_affine(graph: Graph, node: Node, value: Node, index: int) -> Node | None:
     """Where a node has this value, if it is slope * variable + offset."""
-    slope = Differentiator(graph, [index]).gradient(node).get(index)
-    if slope is None or index in graph.support([slope]):
+    support, small = graph.support([node]), Graph()  # a differentiator examines its whole graph
+    (copy,) = graph.substitute([node], {i: small.variable(i) for i in support}, small)
+    slope = Differentiator(small, [index]).gradient(copy).get(index)
+    if slope is None or index in small.support([slope]):
         return None
-    at_zero = {i: graph.variable(i) for i in graph.support([node])} | {index: graph.zero}
-    (offset,) = graph.substitute([node], at_zero, graph)
+    at_zero = {i: graph.variable(i) for i in support} | {index: graph.zero}
+    slope, offset = small.substitute([slope, copy], at_zero, graph)
     rise = graph.subtract(value, offset)
     return None if rise == graph.zero else graph.make(Op.DIVIDE, rise, slope)
