@@ -60,6 +60,18 @@ def test_an_infeasible_problem_ends_at_rest_near_its_least_violation():
     assert (np.abs(end.point[:200] - 1.25) < 0.26).all() and np.abs(end.point[200:]).max() < 1e-2
 
 
+@pytest.mark.parametrize("weight", [1e-3, 1, 1e3])
+def test_dearer_missed_rows_lead_out_of_a_point_of_least_violation(weight):
+    """At x = 0, crossing the gap costs more than the gentle row gains."""
+    model = pyo.ConcreteModel()
+    x, y = model.x, model.y = pyo.Var(), pyo.Var(bounds=(0, 0.1))
+    model.gap = pyo.Constraint(expr=(x - 1) ** 2 >= 1)
+    model.gentle = pyo.Constraint(expr=0.1 * (x + y) >= 0.3)
+    model.cost = pyo.Objective(expr=weight * x**2)
+    found = LocalSolver(context_for(model)).search(np.array([-0.5, 0.0]), solver="barrier")
+    assert found.feasible and found.objective == pytest.approx(weight * 2.9**2, rel=1e-5)
+
+
 def test_rows_that_leave_no_interior():
     model, _ = projection(1, 1)
     model.ring = pyo.Constraint(expr=model.x[319] <= model.x[0])  # so all are equal

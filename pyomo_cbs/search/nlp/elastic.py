@@ -40,7 +40,7 @@ class Elastic:
         norms = np.maximum(problem.gradient_norms(start), 1.0) * problem.weights
         self.weight = 1 / max(norms[0], 1.0)  # of the objective
         sides = np.repeat([1.0, -1.0], [len(capped), len(floored)])
-        self._factors = sides * _ROW_SLOPE / norms[self._source]
+        self._factors = sides * _ROW_SLOPE * (problem.emphasis / norms)[self._source]
 
         places = np.full((2, len(lower)), -1)
         places[0, capped], places[1, floored] = np.split(np.arange(self.count), [len(capped)])

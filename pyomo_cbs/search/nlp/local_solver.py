@@ -15,6 +15,7 @@ from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import uno
 from pyomo_cbs.search.nlp.blas import one_blas_thread
+from pyomo_cbs.search.nlp.emphasis import Emphasis
 from pyomo_cbs.search.nlp.subproblem import Stop, Subproblem
 
 Solver = Callable[[Subproblem, np.ndarray, int], tuple[np.ndarray, bool]]
@@ -28,7 +29,8 @@ _SUCCESSORS = {"filter": "funnel", "interior": "filter", "barrier": "filter", "c
 _BARRIER_ITERATIONS = 300
 _SPARSE = 40_000  # free variables times those and the rows; beyond this, the barrier is quickest
 _SPARSE_WARM = 150_000  # the same from a start near the optimum, which suits SQP
-_INTERIOR = "barrier", "central", "interior"
+_ELASTIC = "barrier", "central"
+_INTERIOR = *_ELASTIC, "interior"
 _DENSE = 60  # continuous variables; SLSQP's time grows with the cube
 
 
@@ -87,6 +89,7 @@ class LocalSolver:
         self._context, self._features = context, context.features
         self.functions = context.fitness.functions()
         self.evaluator = Evaluator(self.functions, context.clock.expired)
+        self._emphasis = Emphasis(len(self.functions.lower))
         self._steepest = 0.0  # the objective's largest derivative at any start
         is_sparse = _is_sparse(self._features.size, len(self.functions.lower))
         self.thorough_solver = (
@@ -183,7 +186,8 @@ class LocalSolver:
         if x is None:
             return
         x = problem.back_off(x)
-        precise, standing = False, (math.inf, math.inf)
+        precise, reweighed, standing = False, False, (math.inf, math.inf)
+        problem.emphasis = self._emphasis.weights[problem.own_rows]
         is_sparse = problem.size > LARGE or (
             name in _INTERIOR and _is_sparse(problem.size, len(problem.weights))
         )
@@ -201,6 +205,9 @@ class LocalSolver:
             if (excess, value - 1e-9 * abs(value) * converged) <= standing:
                 standing = excess, value
                 yield NlpResult(problem.point(x), converged)
+            if reweighed and not excess:
+                reweighed = False
+                self._emphasis.keep(problem)
             if limits.step_over or excess == math.inf or np.abs(x * problem.units).max() > 1e19:
                 return
             if not converged:
@@ -209,6 +216,9 @@ class LocalSolver:
                 name = _SUCCESSORS[name]
             elif excess:
                 nearly = problem.excess_violation(x, weighted=True) <= _NEARLY
+                if not nearly and name in _ELASTIC and self._emphasis.raise_missed(problem, x):
+                    name, reweighed = "barrier", True
+                    continue
                 if not nearly or (rough and excess < 1e-5):
                     return
                 if precise:

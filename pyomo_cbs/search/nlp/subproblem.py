@@ -47,7 +47,7 @@ class Subproblem:
         affected &= ~absorbed & ((functions.lower > -math.inf) | (functions.upper < math.inf))
         affected &= ~self._redundant(lower, upper) if len(affected) > _WORTH_SIFTING else True
         affected[0] = True
-        self._rows = np.flatnonzero(affected)
+        self.own_rows = np.flatnonzero(affected)
         self._floors, self._ceilings = functions.lower[affected], functions.upper[affected]
         self._least, self._most = functions.least[affected], functions.most[affected]
         self._column_of = np.cumsum(movable) - 1
@@ -56,7 +56,8 @@ class Subproblem:
         self.rows = (np.cumsum(affected) - 1)[functions.rows[self._entries]]
         self.columns = self._column_of[functions.columns[self._entries]]
         self.units = np.ones(self.size)
-        self.weigh(np.ones(len(self._rows)))
+        self.weigh(np.ones(len(self.own_rows)))
+        self.emphasis = np.ones(len(self.own_rows))  # on a miss of each row; see `emphasis.py`
         self._aimed = False
         self.point_work = 0.0  # charged for each new point
         self._at = self._counted = b""
@@ -127,7 +128,7 @@ class Subproblem:
 
     def gradient_norms(self, x: np.ndarray) -> np.ndarray:
         """The largest slope in each row, without its weight."""
-        largest = np.zeros(len(self._rows))
+        largest = np.zeros(len(self.own_rows))
         np.maximum.at(largest, self.rows, np.abs(self.jacobian(x)))
         return largest / self.weights
 
@@ -152,7 +153,7 @@ class Subproblem:
     def values(self, x: np.ndarray) -> np.ndarray:
         self._move(x)
         if self._values is None:
-            self._values = self._evaluator.values()[self._rows]
+            self._values = self._evaluator.values()[self.own_rows]
         return self._values * self.weights
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
@@ -167,7 +168,7 @@ class Subproblem:
         return self._jacobian * self._factors
 
     def dense_jacobian(self, x: np.ndarray) -> np.ndarray:
-        matrix = np.zeros((len(self._rows), self.size))
+        matrix = np.zeros((len(self.own_rows), self.size))
         matrix[self.rows, self.columns] = self.jacobian(x)
         return matrix
 
@@ -179,7 +180,7 @@ class Subproblem:
         kept = np.flatnonzero(self._movable[whole.rows] & self._movable[whole.columns])
         rows, columns = self._column_of[whole.rows[kept]], self._column_of[whole.columns[kept]]
         factors = self.units[rows] * self.units[columns]
-        constraints, weights = self._rows[1:], self.weights[1:]
+        constraints, weights = self.own_rows[1:], self.weights[1:]
         evaluator.weights[:] = 0.0
 
         def entries(x: np.ndarray, factor: float, multipliers: np.ndarray) -> np.ndarray:
@@ -190,12 +191,16 @@ class Subproblem:
 
         return rows, columns, entries
 
+    def misses(self, x: np.ndarray) -> np.ndarray:
+        """By how much each row passes its tolerance; negative where it does not."""
+        values = self.values(x) / self.weights
+        return np.maximum(self._least - values, values - self._most)
+
     def excess_violation(self, x: np.ndarray, weighted: bool = False) -> float:
         """The most by which a row misses its bounds, beyond what its tolerance allows."""
-        values = self.values(x) / self.weights
-        if not math.isfinite(values.sum()):
+        if not math.isfinite(self.values(x).sum()):
             return math.inf
-        misses = np.maximum(self._least - values, values - self._most)
+        misses = self.misses(x)
         return max(0.0, (misses * self.weights if weighted else misses).max())
 
     def back_off(self, x: np.ndarray) -> np.ndarray:
