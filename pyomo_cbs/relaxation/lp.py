@@ -117,6 +117,9 @@ class HighsModel:
     def set_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
         self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper)
 
+    def set_costs(self, costs: np.ndarray) -> None:
+        self._highs.changeColsCost(len(self._columns), self._columns, costs)
+
     def solve(
         self,
         iterations: float = math.inf,

@@ -15,6 +15,7 @@ from pyomo_cbs.options import Options
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.auto.polish import final_polish
+from pyomo_cbs.search.auto.team import run_with_partner
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.core.bounds import Bounds
 from pyomo_cbs.search.core.clock import Clock
@@ -195,7 +196,7 @@ def _run_surrogates(context: Context, statistics: dict[str, Statistics]) -> None
 def _run_portfolio(context: Context, statistics: dict[str, Statistics]) -> None:
     scheduler = Scheduler(context, lambda: bool(unboundedness(context)))
     try:
-        scheduler.run()
+        run_with_partner(context, scheduler)
     finally:
         statistics |= scheduler.statistics
     if not context.limits.stopped:

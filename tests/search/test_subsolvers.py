@@ -107,6 +107,18 @@ def exact_cover():
     return Planted(model, math.log(1 + chosen.sum()))
 
 
+def queens(size=8):
+    """Any placing will do. The LP's vertices are fractional."""
+    model, flat = new_model(size**2, domain=pyo.Binary)
+    board = np.array(flat).reshape(size, size)
+    for line in (*board, *board.T):
+        model.rows.add(sum(line) == 1)
+    for side, offset in itertools.product((board, board[::-1]), range(2 - size, size - 1)):
+        model.rows.add(sum(side.diagonal(offset)) <= 1)
+    model.cost = pyo.Objective(expr=sum(flat))
+    return Planted(model, size)
+
+
 def gears():
     model, (a, b, c, d) = new_model(4, 12, 31, pyo.Integers)
     model.cost = pyo.Objective(expr=1e6 * abs(a * b / (c * d) - 0.2718))
@@ -142,15 +154,16 @@ MODELS = {
     "milp": knapsack,
     "sampling": undefined_start,
     "annealing": lambda: assignment(8),
+    "nlp tree": lambda: dispatch(7),
     "tabu": lambda: assignment(5),
     "linear start": exact_cover,
-    "nlp tree": lambda: dispatch(7),
     "multistart": many_minima,
     "block start": chain_of_equations,
     "packing": packing,
     "evolution": staircase,
     "outer approximation": lambda: dispatch(7),
     "diving": odd_cycles,
+    "pump": queens,
     "lns": lambda: dispatch(10),
     "nlp lns": lambda: dispatch(7),
     "enumeration": gears,

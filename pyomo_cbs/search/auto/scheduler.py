@@ -7,13 +7,13 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pyomo_cbs.jit import NotCompiledError, waiting_only_with
 from pyomo_cbs.search.auto import registry
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
-from pyomo_cbs.search.core.limits import MATERIAL
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Report, Statistics, Steps, Subsolver
 from pyomo_cbs.status import Status
@@ -32,6 +32,13 @@ _SMALL_GRAPH, _DELAY = 1000, 15  # nodes; passes over the rest
 _REWARD = 0.1  # the share of its work so far that a subsolver is forgiven for an improvement
 _WORTH_COMPILING = 60.0  # seconds left; with fewer, the others go on while a kernel compiles
 _PATIENCE_ENUMERATED = 0.25  # the share that is left after `Report.ENUMERATED`
+
+
+class Turn(NamedTuple):
+    name: str
+    work: float
+    seconds: float
+    weighted_work: float
 
 
 @dataclass(eq=False)
@@ -62,42 +69,71 @@ class Scheduler:
         subsolvers: Sequence[type[Subsolver]] | None = None,
     ) -> None:
         self._context, self._is_unbounded = context, is_unbounded
-        self._kinds = registry.SUBSOLVERS if subsolvers is None else subsolvers
+        self.kinds = [
+            kind
+            for kind in (registry.SUBSOLVERS if subsolvers is None else subsolvers)
+            if (context.options.gap is not None or kind not in PROVERS)
+            and kind.applies(context.features)
+        ]
+        self._entries: dict[str, _Entry] = {}
         self._active: list[_Entry] = []
         self.statistics: dict[str, Statistics] = {}
         self._enumerated = False
+        self._partners_work = 0.0
         # On a large graph each subsolver's first step is costly, so the unlikely ones set out late.
         self._setup = _DELAY * costs.graph_pass(max(len(context.problem.nodes) - _SMALL_GRAPH, 0))
         self._improved, self._improved_at = context.incumbent, 0.0  # the last improvement, its work
 
-    def run(self) -> None:
-        context, limits = self._context, self._context.limits
+    @property
+    def _work(self) -> float:
+        return self._context.limits.work + self._partners_work
+
+    def run(self, after_turn: Callable[[Turn], None] = lambda _: None) -> None:
+        self.start()
+        while not self._context.limits.stopped and (turn := self.turn()):
+            after_turn(turn)
+
+    def start(self) -> None:
+        context = self._context
         first_step = _FIRST_STEP + costs.first_step(
             context.features.size, len(context.problem.constraints)
         )
-        for kind in self._kinds:
-            wanted = context.options.gap is not None or kind not in PROVERS
-            if wanted and kind.applies(context.features):
-                context.activate(kind.name)
-                subsolver, place = kind(context), len(self._active)
-                self._active.append(
-                    _Entry(
-                        subsolver,
-                        subsolver.steps(),
-                        _STAGGER * place + self._setup / subsolver.share(),
-                        first_step,
-                    )
-                )
-                self.statistics[kind.name] = self._active[-1].statistics
+        for place, kind in enumerate(self.kinds):
+            context.activate(kind.name)
+            subsolver = kind(context)
+            delay = _STAGGER * place + self._setup / subsolver.share()
+            entry = _Entry(subsolver, subsolver.steps(), delay, first_step)
+            self._entries[kind.name], self.statistics[kind.name] = entry, entry.statistics
+        self._active = list(self._entries.values())
         context.observer.log("Subsolvers: " + ", ".join(self.statistics))
+
+    def turn(self) -> Turn | None:
+        """None if no subsolver has hope."""
+        limits = self._context.limits
+        while (entry := self._choose()) and entry.is_waiting and not limits.stopped:
+            time.sleep(0.02)
+        if entry is None or limits.stopped:
+            return None
         try:
-            while not limits.stopped and (entry := self._choose()):
-                if entry.is_waiting:
-                    time.sleep(0.02)
-                else:
-                    self._turn(entry)
+            return self._step(entry)
         finally:
             limits.step_end = limits.step_deadline = math.inf
+
+    def hear(self, turns: Sequence[Turn], incumbent: Solution) -> None:
+        """Count a partner's turns as its own, and take the partner's incumbent."""
+        context, before = self._context, self._context.incumbent
+        for turn in turns:
+            self._partners_work += turn.work
+            if entry := self._entries.get(turn.name):
+                entry.statistics.count_turn(turn.work, turn.seconds)
+                entry.weighted_work += turn.weighted_work
+                entry.stall += 1
+        context.source = incumbent.source
+        context.add_solution(incumbent)
+        if context.incumbent is not before:
+            if entry := self._entries.get(incumbent.source):
+                entry.statistics.improvements += 1
+            self._reward(entry)
 
     def _choose(self) -> _Entry | None:
         context, effort = self._context, self._context.options.effort
@@ -110,12 +146,12 @@ class Scheduler:
         if self._enumerated and context.incumbent.feasible:
             patience *= _PATIENCE_ENUMERATED
         hopeful = [entry for entry in ready if entry.stall < patience * entry.subsolver.patience()]
-        if context.limits.work > 2 * self._improved_at + effort * self._longest_stall():
+        if self._work > 2 * self._improved_at + effort * self._longest_stall():
             hopeful = [entry for entry in hopeful if not entry.statistics.turns and effort >= 1]
         hopeful += [entry for entry in ready if entry.subsolver.persists()]
         hopeful = hopeful or [entry for entry in self._active if entry.subsolver.persists()]
         hopeful = [entry for entry in hopeful if not entry.is_waiting] or hopeful
-        least = _LEAST_SHARE * (context.limits.work - _STARVING - _SETUPS * self._setup)
+        least = _LEAST_SHARE * (self._work - _STARVING - _SETUPS * self._setup)
         starved = [entry for entry in hopeful if entry.statistics.work < least]
         return min(starved or hopeful, key=lambda e: e.weighted_work + e.expected, default=None)
 
@@ -123,7 +159,7 @@ class Scheduler:
         stall = _STALL if self._context.incumbent.feasible else _STALL_INFEASIBLE
         return stall * math.sqrt(max(self._context.features.size / _SMALL, 1.0))
 
-    def _turn(self, entry: _Entry) -> None:
+    def _step(self, entry: _Entry) -> Turn:
         context, limits, statistics = self._context, self._context.limits, entry.statistics
         incumbent, work, seconds = context.incumbent, limits.work, context.clock.elapsed()
         context.activate(entry.subsolver.name)
@@ -140,15 +176,12 @@ class Scheduler:
             self._active.remove(entry)
         finally:  # the time may end within a step
             limits.charge(costs.TURN)
-            statistics.turns += 1
-            statistics.work += limits.work - work
-            statistics.seconds += context.clock.elapsed() - seconds
+            work, seconds = limits.work - work, context.clock.elapsed() - seconds
+            statistics.count_turn(work, seconds)
             statistics.improvements += context.incumbent is not incumbent
         if limits.step_over:
             entry.step_limit *= 2
-        spent, now = limits.work - work, context.clock.elapsed()
-        if now > MATERIAL * context.clock.limit:
-            spent = now - seconds
+        spent = seconds if limits.by_clock else work
         if statistics.turns == 1:
             spent /= 2  # much of it went into derivatives or a relaxation, which others use too
         entry.unsuccessful += spent
@@ -157,16 +190,23 @@ class Scheduler:
         entry.weighted_work += weighted
         entry.expected = weighted if limits.step_over else 0.0
         entry.stall += 1
-        if context.incumbent is incumbent:
-            return
+        if context.incumbent is not incumbent:
+            self._reward(entry)
+        return Turn(entry.subsolver.name, work, seconds, weighted)
+
+    def _reward(self, finder: _Entry | None) -> None:
+        """After a new incumbent."""
+        context, was_feasible = self._context, self._improved.feasible
         if self._is_unbounded():
-            limits.terminate(Status.UNBOUNDED)
+            context.limits.terminate(Status.UNBOUNDED)
         elif self._improves(context.incumbent, self._improved):
-            for other in self._active:
-                other.stall, other.gains = 0, _MEMORY * other.gains
-            entry.gains += self._improved.feasible
-            self._improved, self._improved_at = context.incumbent, limits.work
-            entry.weighted_work, entry.unsuccessful = (1 - _REWARD) * entry.weighted_work, 0.0
+            for entry in self._active:
+                entry.stall, entry.gains = 0, _MEMORY * entry.gains
+            self._improved, self._improved_at = context.incumbent, self._work
+            if finder:
+                finder.gains += was_feasible
+                finder.weighted_work *= 1 - _REWARD
+                finder.unsuccessful = 0.0
 
     def _improves(self, new: Solution, old: Solution) -> bool:
         """Whether a new incumbent is more than the old one refined.

@@ -38,7 +38,7 @@ class Context:
     """One thread's view of a search.
 
     `accepts` asks the user's own model whether a point is feasible, and no worse than a value.
-    It is given the point after `postsolve`.
+    It is given the point after `postsolve`. Another context's `fitness` saves building programs.
     """
 
     def __init__(
@@ -50,6 +50,7 @@ class Context:
         accepts: Callable[[Sequence[float], float], bool] = lambda *_: True,
         observer: Observer | None = None,
         postsolve: Postsolve = list,
+        fitness: Fitness | None = None,
     ) -> None:
         self.options, self.clock, self.target = options, clock or Clock(None), target
         self._accepts, self.observer, self._postsolve = accepts, observer or Observer(), postsolve
@@ -58,7 +59,7 @@ class Context:
         self.resources = contextlib.ExitStack()  # such as processes; closed when the search ends
         self._restriction: Restriction | None = None
         self._is_fork = self._concluded = False
-        fitness = Fitness(problem, cheap_constraints_first=options.algorithm == "auto")
+        fitness = fitness or Fitness(problem, cheap_constraints_first=options.algorithm == "auto")
         cap = min(options.max_evaluations or UNLIMITED, UNLIMITED)
         self._begin(fitness, np.random.SeedSequence(options.seed), lambda: cap, DualBound())
         self._show_bound()

@@ -10,7 +10,7 @@ UNLIMITED = 2**62
 _FAIR_TRIAL = 3000  # evaluations
 # The share of a time limit from which on real seconds count, where the estimates of work may err.
 # So a limit that is far off changes nothing.
-MATERIAL = 0.06
+_MATERIAL = 0.06
 
 
 class Limits:
@@ -50,6 +50,11 @@ class Limits:
         return self.status is not None
 
     @property
+    def by_clock(self) -> bool:
+        """Whether the time limit is near enough for real seconds to count in the place of work."""
+        return self.clock.elapsed() > _MATERIAL * self.clock.limit
+
+    @property
     def remaining(self) -> int:
         """Evaluations."""
         return self.cap() - self.evaluations
@@ -69,7 +74,7 @@ class Limits:
 
     def seconds_for(self, work: float) -> float:
         """The most time that so much work may take. Without a time limit, there is none."""
-        return max(1.5 * work, MATERIAL * self.clock.limit)
+        return max(1.5 * work, _MATERIAL * self.clock.limit)
 
     def terminate(self, status: Status) -> None:
         """The first reason to stop is the one that is reported."""

@@ -28,6 +28,8 @@ class Subsolver:
     """
 
     name: ClassVar[str]  # short and stable: it seeds the random stream, and is shown in the log
+    # Whether a second copy with other random numbers does new work, so that two cores can share it.
+    is_shared: ClassVar[bool] = False
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -65,3 +67,8 @@ class Statistics:
     seconds: float = 0.0
     improvements: int = 0  # new incumbents
     work: float = 0.0  # deterministic time
+
+    def count_turn(self, work: float, seconds: float) -> None:
+        self.turns += 1
+        self.work += work
+        self.seconds += seconds

@@ -56,6 +56,7 @@ class Annealing(Subsolver):
     """Runs of growing length, each from the incumbent and at a temperature of its own."""
 
     name = "annealing"
+    is_shared = True
 
     @classmethod
     def applies(cls, features: Features) -> bool:

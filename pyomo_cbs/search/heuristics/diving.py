@@ -23,6 +23,7 @@ _WORK = 0.4  # of that MILP
 
 class Diving(Subsolver):
     name = "diving"
+    is_shared = True
     _dives = 0
 
     @classmethod

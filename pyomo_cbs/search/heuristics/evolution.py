@@ -38,6 +38,7 @@ class Evolution(Subsolver):
     """Waves of independent runs, side by side, on budgets that double from wave to wave."""
 
     name = "evolution"
+    is_shared = True
     _equalities = 0  # that are left once definitions are eliminated
 
     @classmethod

@@ -39,6 +39,7 @@ class Lns(Subsolver):
     """Bandits choose the neighbourhood, the model and the solver of each MILP."""
 
     name = "lns"
+    is_shared = True
     _master: "Master | None" = None
 
     @classmethod

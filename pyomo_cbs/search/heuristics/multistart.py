@@ -28,6 +28,7 @@ _PATIENCE_INFEASIBLE = 500
 
 class MemeticMultistart(Subsolver):
     name = "multistart"
+    is_shared = True
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -57,23 +58,26 @@ class MemeticMultistart(Subsolver):
         failure_rate = solutions.failures / max(solutions.searches, 1)
         return (_PATIENCE + _PATIENCE_AN_OPTIMUM * variety) * (1 + 2 * failure_rate)
 
-    def steps(self) -> Steps:
+    def _opening(self, start: np.ndarray) -> Steps:
         context, black_box = self.context, self.features.black_box
-        start = np.array(context.problem.start_point())
-        is_chosen = not np.isnan(context.problem.start).all() and not self._mixed
         # A local search from an undefined start would begin with points that nearly coincide.
         defined = black_box or context.evaluate(start).violation < np.inf
         first = start if defined or not context.incumbent.feasible else context.incumbent.point
         yield from self._finish(solve_assignment(context, first), self._usual)
-        if self._usual == "barrier" and not self._mixed:  # few starts can be afforded
-            for solver in self._untried:
-                if not context.incumbent.feasible:
-                    yield from self._finish(solve_assignment(context, first, solver), solver)
+        is_large = self._usual == "barrier" and not self._mixed  # few starts can be afforded
+        for solver in self._untried if is_large else ():
+            if not context.incumbent.feasible:
+                yield from self._finish(solve_assignment(context, first, solver), solver)
         for _ in range(0 if black_box else _FIRST_STARTS):
             if context.limits.work > _FIRST_STARTS_WORK and context.incumbent.feasible:
                 break
-            central = self._usual == "barrier" and not self._mixed
-            yield from self._try(self._starts.fresh(), [], "central" if central else None)
+            yield from self._try(self._starts.fresh(), [], "central" if is_large else None)
+
+    def steps(self) -> Steps:
+        context, start = self.context, np.array(self.context.problem.start_point())
+        is_chosen = not (np.isnan(context.problem.start).all() or self._mixed) and context.is_first
+        if context.is_first:
+            yield from self._opening(start)
         while True:
             untried = self._untried
             if untried and (untried[0] != "slsqp" or context.limits.work > _WORTH_SCIPY):

@@ -13,6 +13,7 @@ _CHANCES = 0.3, 0.5, 0.2
 
 class NlpLns(Subsolver):
     name = "nlp lns"
+    is_shared = True
 
     @classmethod
     def applies(cls, features: Features) -> bool:

@@ -14,6 +14,7 @@ _NOISE = 0.5  # in the choice of branches, after the first tree
 
 class NlpTree(Subsolver):
     name = "nlp tree"
+    is_shared = True
     _trees = 0  # that are finished
 
     @classmethod
@@ -35,9 +36,9 @@ class NlpTree(Subsolver):
     def steps(self) -> Steps:
         context, features = self.context, self.features
         tree, starts = Tree(context), Starts(context)
-        start = np.array(context.problem.start_point())
+        start = np.array(context.problem.start_point()) if context.is_first else starts.fresh()
         while True:
-            noise = _NOISE if self._trees else 0.0
+            noise = 0.0 if context.is_first and not self._trees else _NOISE
             complete = yield from tree.explore(features.lower, features.upper, start, noise)
             self._trees, start = self._trees + 1, starts.fresh()
             yield Report.ENUMERATED if complete else None

@@ -14,6 +14,7 @@ class PackingMde(Subsolver):
     """Each run has a population of its own. The pool would keep to its first good layout."""
 
     name = "packing"
+    is_shared = True
 
     @classmethod
     def applies(cls, features: Features) -> bool:

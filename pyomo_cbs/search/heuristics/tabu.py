@@ -26,6 +26,7 @@ _FARTHEST = 1e15  # beyond this, a step of 1 would soon be lost to rounding
 
 class Tabu(Subsolver):
     name = "tabu"
+    is_shared = True
 
     @classmethod
     def applies(cls, features: Features) -> bool:

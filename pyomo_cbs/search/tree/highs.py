@@ -38,6 +38,9 @@ class Highs:
     def set_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
         self._model.set_bounds(lower, upper)
 
+    def set_costs(self, costs: np.ndarray) -> None:
+        self._model.set_costs(costs)
+
     def solve_lp(self, options: Mapping[str, Any] | None = None) -> HighsResult:
         """From the last basis."""
         rows, entries = self._model.size

@@ -18,10 +18,11 @@ from pyomo_cbs.search.bounding.prover import (
     Prover,
     widened,
 )
-from pyomo_cbs.search.bounding.scip.process import ScipProcess
+from pyomo_cbs.search.bounding.scip import worker
 from pyomo_cbs.search.bounding.scip.task import Task
 from pyomo_cbs.search.bounding.units import variable_units
 from pyomo_cbs.search.core.bounds import HIGHS, SCIP, Dropped, DualBound
+from pyomo_cbs.search.core.child import Child
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.domain import Domain
 from pyomo_cbs.search.core.parallel import thread_count
@@ -208,7 +209,7 @@ class _Link:
     def __init__(self, context: Context, task: Task) -> None:
         self._context, self.task = context, task
         try:
-            self.process = ScipProcess()
+            self.process = Child(worker.__file__)
         except OSError as error:
             raise NoProofError(f"no process could be started for SCIP ({error})") from None
         context.resources.callback(self.process.close)

@@ -1,20 +1,15 @@
 """The program of the child process: SCIP, which pauses and goes on as its parent says.
 
-It runs as a script and imports nothing of ours, which would take a second. Messages are pickled
-plain data. The parent sends its `sys.path`, a task (see `task.py`), and then orders. The child
-answers with ("point", values), ("pause", bound), and at last ("end", status, bound) or
-("error", text).
+It imports nothing of ours, which would take a second, so its messages are plain data. The parent
+sends a task (see `task.py`), and then orders. The child answers with ("point", values),
+("pause", bound), and at last ("end", status, bound).
 """
 
 import math
-import os
-import pickle
 import queue
-import sys
-import threading
 import time
 from collections.abc import Callable
-from typing import IO, Any
+from typing import Any
 
 # Deterministic time, in seconds: for a node or a round of cuts, and for an iteration of an LP.
 _ROUND, _ITERATION, _ROW = 3e-4, 2e-5, 4e-8
@@ -148,35 +143,7 @@ class _Session:
         self._send("end", model.getStatus(), self._bound())
 
 
-def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
-    try:
-        while True:
-            messages.put(pickle.load(pipe))
-    finally:
-        os._exit(0)  # the parent has gone
+def serve(messages: "queue.SimpleQueue[Any]", send: Callable[..., None]) -> None:
+    import pyscipopt
 
-
-def main() -> None:
-    # SCIP's libraries print, so the pipe moves out of their way.
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), messages)).start()
-
-    def send(*message: Any) -> None:
-        pickle.dump(message, replies)
-        replies.flush()
-
-    try:
-        sys.path[:] = messages.get()
-        import pyscipopt
-
-        _Session(pyscipopt, messages.get(), messages, send).solve()
-    except Exception as error:
-        send("error", f"{type(error).__name__}: {error}")
-    finally:
-        os._exit(0)
-
-
-if __name__ == "__main__":
-    main()
+    _Session(pyscipopt, messages.get(), messages, send).solve()

@@ -1,25 +1,31 @@
-"""The child process that runs SCIP. No call here can hang on it, and it can be ended at once."""
+"""A child process that exchanges pickled messages. It cannot hang us, and can be ended at once.
+
+This file is also the child's script, so it imports nothing of ours, which would take a second.
+"""
 
 import contextlib
 import os
 import pickle
 import queue
+import runpy
 import signal
 import subprocess
 import sys
 import threading
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class ScipProcess:
-    """`worker.py` describes the messages. If the process dies, the last is ("crash", cause)."""
+class Child:
+    """It runs `serve(messages, send)` of the file `program`, and its messages are tuples.
 
-    def __init__(self) -> None:
+    The last is ("error", text) after an exception there, or ("crash", cause) if the process dies.
+    """
+
+    def __init__(self, program: str) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
+            [sys.executable, "-P", __file__, program],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -76,3 +82,36 @@ class ScipProcess:
             cause = f"exit status {code}" if code >= 0 else f"signal {-code}"
             cause += f" ({signal.strsignal(-code)})" if code < 0 else ""
         self._inbox.put(("crash", cause))
+
+
+def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
+    try:
+        while True:
+            messages.put(pickle.load(pipe))
+    finally:
+        os._exit(0)  # the parent has gone
+
+
+def _main(program: str) -> None:
+    # Solvers' libraries print, so the pipe moves out of their way.
+    replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def send(*message: Any) -> None:
+        pickle.dump(message, replies)
+        replies.flush()
+
+    try:
+        sys.path[:] = pickle.load(orders)
+        serve = runpy.run_path(program)["serve"]  # its imports end before any message needs them
+        threading.Thread(target=_listen, args=(orders, messages)).start()
+        serve(messages, send)
+    except Exception as error:
+        send("error", f"{type(error).__name__}: {error}")
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1])

@@ -1,0 +1,106 @@
+"""A long search has a partner, in a second process or in turns, and the same answer either way."""
+
+import io
+import itertools
+import threading
+
+import numpy as np
+import psutil
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_cbs.search.auto import registry, team
+from pyomo_cbs.search.core.child import Child
+from pyomo_cbs.search.core.subsolver import Subsolver
+
+FIXED, LOSS = np.random.default_rng(2).uniform([[3], [0.3]], [[9], [1.6]], (2, 32))
+
+
+def dispatch():
+    model = pyo.ConcreteModel()
+    flow = model.flow = pyo.Var(range(32), bounds=(0, 12))
+    on = model.on = pyo.Var(range(32), domain=pyo.Binary)
+    model.load_met = pyo.Constraint(expr=sum(flow.values()) == 12)
+    model.running = pyo.Constraint(range(32), rule=lambda _, i: flow[i] <= 12 * on[i])
+    model.cost = pyo.Objective(expr=sum(FIXED[i] * on[i] + LOSS[i] * flow[i] ** 2 for i in on))
+    return model
+
+
+def least_cost():
+    """Running units share the load in inverse proportion to their losses. Six cost too much."""
+    sets = (np.array(list(itertools.combinations(range(32), count))) for count in range(1, 6))
+    return min((FIXED[s].sum(axis=1) + 144 / (1 / LOSS[s]).sum(axis=1)).min() for s in sets)
+
+
+@pytest.fixture
+def children(monkeypatch):
+    """The processes that solves start. All must have ended with them, and their threads too."""
+    started, start, threads = [], Child.__init__, threading.active_count()
+
+    def recording(self, program):
+        start(self, program)
+        started.append(psutil.Process(self._process.pid))
+
+    monkeypatch.setattr(Child, "__init__", recording)
+    yield started
+    assert not any(child.is_running() for child in started)
+    assert threading.active_count() <= threads
+
+
+def answer(**options):
+    model = dispatch()
+    results = pyo.SolverFactory("cbs").solve(model, **options).solver
+    turns = {name: (row["turns"], row["improvements"]) for name, row in results.statistics.items()}
+    values = [var.value for var in model.component_data_objects(pyo.Var)]
+    return results.objective, results.evaluations, turns, values
+
+
+def test_the_answer_is_the_same_with_a_second_process_and_without(children):
+    in_turns = answer(threads=1)
+    assert not children
+    assert answer(threads=2) == in_turns and len(children) == 1
+    assert in_turns[0] == pytest.approx(least_cost(), rel=1e-7)
+
+
+class OnlyThePartnerFinds(Subsolver):
+    name, is_shared = "second only", True
+    applies = classmethod(lambda cls, features: True)
+
+    def patience(self):
+        return 100
+
+    def steps(self):
+        while True:
+            self.context.limits.charge(0.05)
+            if not self.context.is_first:
+                self.context.try_solution(np.repeat([12 / 32, 1.0], 32))
+            yield None
+
+
+def test_the_partners_points_and_turns_come_back(monkeypatch):
+    monkeypatch.setattr(registry, "SUBSOLVERS", [OnlyThePartnerFinds])
+    objective, _, turns, _ = answer(threads=1, presolve=False)
+    assert objective <= FIXED.sum() + (12 / 32) ** 2 * LOSS.sum() + 1e-9
+    assert turns["second only"][1] == 1
+
+
+def test_a_search_goes_on_when_the_second_process_is_killed(children, monkeypatch):
+    send, log = team._Beside.send, io.StringIO()
+
+    def killing(self, news):
+        if news.stamp > 1.2 and children[0].is_running():
+            children[0].kill()
+        send(self, news)
+
+    monkeypatch.setattr(team._Beside, "send", killing)
+    assert answer(threads=2, tee=log)[0] == pytest.approx(least_cost(), rel=1e-7)
+    assert "The second process ended with" in log.getvalue()
+
+
+def test_a_time_limit_ends_the_second_process_too(children):
+    results = pyo.SolverFactory("cbs").solve(dispatch(), threads=2, time_limit=3, effort="inf")
+    assert results.solver.status_name == "time_limit" and len(children) == 1
+
+
+def test_a_cap_on_evaluations_leaves_the_search_alone(children):
+    assert answer(threads=2, max_evaluations=200_000)[1] <= 200_000 and not children
