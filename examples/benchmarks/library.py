@@ -5,7 +5,8 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-LARGE = "large"  # this library has its own best_known.csv, and no limit on the variables
+LARGE = "large"
+APART = LARGE, "gdplib"  # these have their own best_known.csv, and no limit on the variables
 HELP = "the folder of the model libraries, with best_known.csv"
 
 
@@ -22,15 +23,15 @@ def instances(folder, libraries, most_variables=math.inf):
     """Those that have a file and a best known value."""
     with open(folder / "best_known.csv", newline="") as table:
         rows = [row for row in csv.DictReader(table) if row["set"] in libraries and row["best"]]
-    if LARGE in libraries:
-        with open(folder / LARGE / "best_known.csv", newline="") as table:
-            rows += [row | {"set": LARGE} for row in csv.DictReader(table)]
+    for library in (name for name in APART if name in libraries):
+        with open(folder / library / "best_known.csv", newline="") as table:
+            rows += [row | {"set": library} for row in csv.DictReader(table)]
     found = []
     for row in rows:
-        library, name, variables = row["set"], row["name"], int(row["variables"] or 0)
+        library, name, variables = row["set"], row["name"], int(row.get("variables") or 0)
         for suffix in (".mod", ".nl"):
             path = folder.resolve() / library / f"{name}{suffix}"
-            if path.exists() and (variables <= most_variables or library == LARGE):
+            if path.exists() and (variables <= most_variables or library in APART):
                 found.append(
                     Instance(library, name, path, variables, float(row["best"]), _kind(row))
                 )

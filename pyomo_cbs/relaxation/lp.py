@@ -107,6 +107,12 @@ class HighsModel:
         )
         self._loaded = status != highspy.HighsStatus.kError
 
+    def take_lp(self, other: "HighsModel") -> None:
+        """Replace the model by a copy of another's LP, with its basis."""
+        self._highs.passModel(other._highs.getLp())
+        self._highs.setBasis(other._highs.getBasis())
+        self._columns, self._loaded, self._is_milp = other._columns, other._loaded, False
+
     def add_rows(self, rows: Rows) -> None:
         matrix = rows.matrix
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)

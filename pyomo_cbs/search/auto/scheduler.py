@@ -24,11 +24,11 @@ _SMALL = 40  # variables; beyond this, the stall grows with the square root of t
 _FIRST_STEP = 0.25  # the work limit of a subsolver's steps, which doubles whenever it is reached
 _STAGGER = 0.01  # of weighted work between the first turns of two subsolvers
 _TRIAL = 0.5  # so much work without success, or a tenth of all work, halves a share
-# Each subsolver gets at least this share of the work beyond a first part that grows with the graph.
-_LEAST_SHARE, _STARVING, _SETUPS = 0.04, 2.0, 8
+# Each subsolver gets at least this share of the work beyond a first part.
+_LEAST_SHARE, _STARVING = 0.04, 2.0
 _MOST_DISCOUNT = 2.5
 _MEMORY = 0.7  # what is left of the credit for an improvement, after the next one
-_SMALL_GRAPH, _DELAY = 1000, 15  # nodes; passes over the rest
+_SMALL_GRAPH, _DELAY = 1000, 30  # nodes; passes over the rest
 _REWARD = 0.1  # the share of its work so far that a subsolver is forgiven for an improvement
 _WORTH_COMPILING = 60.0  # seconds left; with fewer, the others go on while a kernel compiles
 _PATIENCE_ENUMERATED = 0.25  # the share that is left after `Report.ENUMERATED`
@@ -47,6 +47,7 @@ class _Entry:
     steps: Steps
     weighted_work: float  # the next turn goes to the one that has had least
     step_limit: float
+    next_work: float  # what its next step is likely to take, at least
     expected: float = 0.0  # the weighted work that it waits for, before a step of doubled length
     stall: int = 0  # its steps since anyone last improved the incumbent
     gains: float = 0.0  # its improvements on a feasible incumbent; the older ones count less
@@ -102,7 +103,7 @@ class Scheduler:
             context.activate(kind.name)
             subsolver = kind(context)
             delay = _STAGGER * place + self._setup / subsolver.share()
-            entry = _Entry(subsolver, subsolver.steps(), delay, first_step)
+            entry = _Entry(subsolver, subsolver.steps(), delay, first_step, self._setup)
             self._entries[kind.name], self.statistics[kind.name] = entry, entry.statistics
         self._active = list(self._entries.values())
         context.observer.log("Subsolvers: " + ", ".join(self.statistics))
@@ -151,8 +152,8 @@ class Scheduler:
         hopeful += [entry for entry in ready if entry.subsolver.persists()]
         hopeful = hopeful or [entry for entry in self._active if entry.subsolver.persists()]
         hopeful = [entry for entry in hopeful if not entry.is_waiting] or hopeful
-        least = _LEAST_SHARE * (self._work - _STARVING - _SETUPS * self._setup)
-        starved = [entry for entry in hopeful if entry.statistics.work < least]
+        least = _LEAST_SHARE * (self._work - _STARVING)
+        starved = [entry for entry in hopeful if entry.statistics.work + entry.next_work < least]
         return min(starved or hopeful, key=lambda e: e.weighted_work + e.expected, default=None)
 
     def _longest_stall(self) -> float:
@@ -188,6 +189,7 @@ class Scheduler:
         discount = min(1 + entry.unsuccessful / max(_TRIAL, 0.1 * limits.work), _MOST_DISCOUNT)
         weighted = spent * discount / (entry.subsolver.share() * (1 + entry.gains) ** 0.8)
         entry.weighted_work += weighted
+        entry.next_work = work
         entry.expected = weighted if limits.step_over else 0.0
         entry.stall += 1
         if context.incumbent is not incumbent:

@@ -23,7 +23,7 @@ from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.parallel import thread_count
 from pyomo_cbs.search.core.subsolver import Subsolver
 
-_FEWEST = 60  # variables; a smaller search is mostly over before another process has started
+FEWEST = 60  # variables; a smaller search is mostly over before another process has started
 _SPAWN, _JOIN = 0.15, 1.0  # the work after which the process starts, and after which it searches
 
 Kinds = list[type[Subsolver]]
@@ -33,7 +33,7 @@ def run_with_partner(context: Context, scheduler: Scheduler) -> None:
     features, options = context.features, context.options
     # A cap on evaluations must hold exactly, and a proof has its own use for a second core.
     alone = options.max_evaluations or options.gap is not None or options.effort < 1
-    if alone or features.size < _FEWEST or features.linear or features.black_box:
+    if alone or features.size < FEWEST or features.linear or features.black_box:
         scheduler.run()
         return
     with contextlib.ExitStack() as cleanup:

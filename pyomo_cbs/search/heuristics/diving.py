@@ -11,6 +11,7 @@ from pyomo_cbs.search.core.subsolver import Steps, Subsolver
 
 if TYPE_CHECKING:
     from pyomo_cbs.relaxation.lp import LinearProblem
+    from pyomo_cbs.search.tree.highs import Highs
     from pyomo_cbs.search.tree.master import Master
 
 Box = tuple[np.ndarray, np.ndarray]
@@ -38,12 +39,14 @@ class Diving(Subsolver):
         return 6 if self.context.incumbent.feasible else 40
 
     def steps(self) -> Steps:
-        from pyomo_cbs.search.tree.master import QUICK, Master  # HiGHS and SciPy load slowly
+        from pyomo_cbs.search.tree.highs import Highs  # HiGHS and SciPy's matrices load slowly
+        from pyomo_cbs.search.tree.master import QUICK, Master
 
-        master, features = self.context.service(Master), self.features
+        master = self.context.service(Master)
+        highs = Highs(self.context)  # its own, so that the basis outlasts a step
         yield from master.solve_root()
-        while problem := master.problem(features.lower, features.upper):
-            path = yield from self._dive(master, problem)
+        while problem := master.load_relaxation(highs, afresh=self._dives > 0):
+            path = yield from self._dive(master, highs, problem)
             self._dives += 1
             if path:
                 box = path[int(_KEPT * (len(path) - 1))]
@@ -51,15 +54,15 @@ class Diving(Subsolver):
                 yield from master.search(master.problem(*box), _WORK, options, points=3)
             yield None
 
-    def _dive(self, master: "Master", problem: "LinearProblem") -> Generator[None, None, list[Box]]:
+    def _dive(
+        self, master: "Master", highs: "Highs", problem: "LinearProblem"
+    ) -> Generator[None, None, list[Box]]:
         """The boxes on the way to a dead end; none if the dive reached a point."""
         from pyomo_cbs.relaxation.lp import Claim
-        from pyomo_cbs.search.tree.highs import Highs
+        from pyomo_cbs.search.tree.master import DEVEX
 
         context, features, random = self.context, self.features, self.context.generator
-        highs, size = Highs(context), features.size  # its own, so that the basis outlasts a step
-        highs.load(problem, relax=True)
-        path, other_side = [(features.lower, features.upper)], None
+        size, path, other_side = features.size, [(features.lower, features.upper)], None
         bias, noise = random.choice([0.5, 0.2, 0.0]), random.choice([0.02, 0.2])
         while True:
             if context.limits.step_over:
@@ -68,7 +71,7 @@ class Diving(Subsolver):
             lower[:size] = np.maximum(lower[:size], path[-1][0])
             upper[:size] = np.minimum(upper[:size], path[-1][1])
             highs.set_bounds(lower, upper)
-            result = highs.solve_lp()
+            result = highs.solve_lp(DEVEX)
             if result.claim is Claim.LIMIT:
                 continue
             if result.claim is not Claim.OPTIMAL or result.bound > master.level():

@@ -46,9 +46,9 @@ class Enumeration(Subsolver):
         shape, first = tuple(map(int, counts)), np.ceil(genes.lower[:size])
         # The last variables run through all their values within each batch.
         inner = next(k for k in range(size + 1) if math.prod(shape[k:]) <= _BATCH)
-        points = np.zeros((math.prod(shape[inner:]), size))
         if inner == size:
             return
+        points = np.zeros((math.prod(shape[inner:]), size))
         points[:, inner:] = first[inner:] + np.indices(shape[inner:]).reshape(size - inner, -1).T
         best, end = math.inf, limits.work + _STEP
         for outer in np.ndindex(shape[:inner]):

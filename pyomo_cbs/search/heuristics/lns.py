@@ -25,12 +25,14 @@ _NEIGHBOURHOODS = {
     "release": neighbourhoods.release,
     "row graph": neighbourhoods.row_graph,
     "row graphs": neighbourhoods.row_graphs,
+    "window": neighbourhoods.window,
 }
 # How nonconvex terms enter: by their estimators, by their tangents at the centre, or by their
 # estimators over a small box round the centre for the variables of a cover.
 _MODELS = "relaxed", "linearised", "cover"
 _WORK = {"own": 0.02, "HiGHS": 0.15}  # of one MILP by each solver
 _FIRST_FREE = 0.25  # the share of the discrete variables
+_WORTH_A_WINDOW = 400  # continuous variables
 _STALL = 14  # neighbourhoods without a gain, before it leaves the incumbent for a while
 _TABU, _DESCENT = 4, 8  # the same, before a kick may be undone; and before its descent ends
 
@@ -62,6 +64,8 @@ class Lns(Subsolver):
         master = self._master = context.service(Master)
         yield from master.solve_root()
         names = [*_NEIGHBOURHOODS, *["rins"] * (master.relaxed is not None)]
+        if self.features.size - self.features.discrete_count < _WORTH_A_WINDOW:
+            names.remove("window")
         models = _MODELS[:1] if master.outer.is_convex else _MODELS
         self._bandits = [Bandit(arms, 0.1) for arms in (names, models, ["HiGHS"])]
         self._bandits[2].add("own", reward=2.0)

@@ -43,24 +43,23 @@ class FeasibilityPump(Subsolver):
 
     def steps(self) -> Steps:
         from pyomo_cbs.search.tree.highs import Highs  # HiGHS and SciPy's matrices load slowly
-        from pyomo_cbs.search.tree.master import Master
+        from pyomo_cbs.search.tree.master import DEVEX, Master
 
         context, features = self.context, self.features
         master, highs = context.service(Master), Highs(context)
         yield from master.solve_root()
-        if (problem := master.problem(features.lower, features.upper)) is None:
+        if (problem := master.load_relaxation(highs)) is None:
             return
-        highs.load(problem, relax=True)
         self._binary, self._zero = np.flatnonzero(features.binary), features.lower[features.binary]
         scale = len(self._binary) ** 0.5 / (np.linalg.norm(problem.costs) or 1.0)
         self._costs, self._seen = scale * problem.costs, set[bytes]()
-        columns, weight = (yield from self._solve(highs, None)), 0.3
+        columns, weight = (yield from self._solve(highs, DEVEX)), 0.3
         while columns is not None:
             columns, weight = (yield from self._pump(master, highs, columns, weight)), 0.0
             yield None
 
     def _solve(
-        self, highs: "Highs", options: dict[str, int] | None
+        self, highs: "Highs", options: dict[str, int]
     ) -> Generator[None, None, np.ndarray | None]:
         from pyomo_cbs.relaxation.lp import Claim
 

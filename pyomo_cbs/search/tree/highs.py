@@ -28,6 +28,10 @@ class Highs:
         self._model.load(problem, relax)
         self._limits.charge(costs.lp_setup(problem.rows.matrix.nnz))
 
+    def take_lp(self, other: "Highs") -> None:
+        self._model.take_lp(other._model)
+        self._limits.charge(costs.lp_setup(self._model.size[1]))
+
     def add_rows(self, rows: Rows) -> bool:
         """Whether there were any."""
         self._limits.charge(costs.lp_setup(self._model.size[1]) / 2)

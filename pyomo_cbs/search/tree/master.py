@@ -21,9 +21,10 @@ from pyomo_cbs.search.tree.small_milp import solve_small
 _REACH = 1e3  # of a variable that the master would leave unbounded, relative to its size
 _MOST_EXCLUDED = 60  # assignments
 _GAP = 2e-6  # the least relative gain that is sought
-_FOLLOWED = 4  # points of one MILP, at most
+_FOLLOWED, _FOLLOWING_WORK = 4, 0.1  # points of one MILP at most; the latter for a neighbourhood
 _KELLEY_ROUNDS = 40
 
+DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # steepest edge is slow to start from a basis
 # For a MILP that is solved for its points: these parts of HiGHS mostly serve its bound.
 THOROUGH = {
     "mip_detect_symmetry": False,
@@ -64,7 +65,8 @@ class Master:
         self.relaxed: np.ndarray | None = None  # the variables at the optimum of the root's LP
         self._tried: list[np.ndarray] = []
         self._seen: tuple[Solution | None, np.ndarray | None] = None, None
-        self._unbounded = self._has_root = False
+        self._unbounded, self._root_steps = False, self._cutting_planes()
+        self._root: tuple[LinearProblem, Highs] | None = None
         self._followed = self._foreseen = 1.0
 
     @property
@@ -100,33 +102,47 @@ class Master:
         return problem._replace(costs=problem.costs * self._cost_scale)
 
     def solve_root(self) -> Iterator[None]:
-        """Kelley's cutting planes, once: they give the tangents that the MILPs will need most."""
+        """Kelley's cutting planes, once: they give the tangents that the MILPs will need most.
+
+        Whoever has the turn goes on with them.
+        """
+        for _ in self._root_steps:  # `yield from` would close them along with the caller
+            yield None
+
+    def _cutting_planes(self) -> Iterator[None]:
         context, outer, features = self._context, self.outer, self._context.features
-        if self._has_root:
-            return
-        self._has_root = True
-        last, bound, idle, loaded = None, -math.inf, 0, False
+        highs, problem, last, bound, idle = Highs(context), None, None, -math.inf, 0
         for _ in range(_KELLEY_ROUNDS):
             if context.limits.step_over:
                 yield
-                loaded = False  # another subsolver may have used HiGHS meanwhile
-            if not loaded:
+            if problem is None:
                 if (problem := self.problem(features.lower, features.upper)) is None:
                     return
-                self._highs.load(problem, relax=True)
-            result, loaded = self._highs.solve_lp(), True
+                highs.load(problem, relax=True)
+            result = highs.solve_lp(DEVEX)
             if result.claim is Claim.UNBOUNDED and not self._unbounded:
-                self._unbounded, loaded = True, False
+                self._unbounded, problem = True, None
             elif result.claim is Claim.OPTIMAL:
                 last, rise, bound = result.points[-1], result.bound - bound, result.bound
                 self.relaxed = np.clip(last[: features.size], features.lower, features.upper)
+                self._root = problem, highs
                 idle = idle + 1 if rise <= 3e-4 * abs(bound) else 0
-                if idle > 2 or not self._highs.add_rows(outer.add_tangents(last)):
+                if idle > 2 or not highs.add_rows(outer.add_tangents(last)):
                     break
             elif result.claim is not Claim.LIMIT:
                 break
         if last is not None:
             outer.drop_slack_tangents(last)
+
+    def load_relaxation(self, highs: Highs, afresh: bool = False) -> LinearProblem | None:
+        """The root's LP with its basis; or `afresh`, with what has been learnt since."""
+        if self._root and not afresh:
+            highs.take_lp(self._root[1])
+            return self._root[0]
+        features = self._context.features
+        if problem := self.problem(features.lower, features.upper):
+            highs.load(problem, relax=True)
+        return problem
 
     def level(self, cutoff: float | None = None) -> float:
         """What a MILP's objective must be below, to promise an improvement."""
@@ -160,8 +176,10 @@ class Master:
             result = self._highs.solve(problem, options, work, points)
         self._unbounded |= result.claim is Claim.UNBOUNDED
         promising = [point for point in result.points if problem.costs @ point <= level]
-        solutions: list[Solution] = []
+        solutions, end = list[Solution](), context.limits.work + _FOLLOWING_WORK
         for point in promising[::-1][:_FOLLOWED]:
+            if cutoff is not None and cutoff < math.inf and context.limits.work > end:
+                break
             reached = min((found.objective for found in solutions if found.feasible), default=None)
             if reached is not None and problem.costs @ point > self.level(reached):
                 break

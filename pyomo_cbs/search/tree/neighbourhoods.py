@@ -1,4 +1,4 @@
-"""Neighbourhoods of a good point. Each gives the discrete variables that stay as they are."""
+"""Neighbourhoods of a good point. Each gives the variables that stay as they are."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,8 @@ from pyomo_cbs.search.core.context import Context
 
 # From the context, the point and the fixing rate, to a mask over the variables.
 Neighbourhood = Callable[[Context, np.ndarray, float], np.ndarray]
+
+_MARGIN = 1.5  # a window frees so many times the share of continuous variables as of discrete ones
 
 
 def _fix_lowest(candidates: np.ndarray, priorities: np.ndarray, rate: float) -> np.ndarray:
@@ -54,6 +56,15 @@ def row_graphs(context: Context, centre: np.ndarray, rate: float) -> np.ndarray:
     return _fix_lowest(context.features.discrete, _nearness(context, seeds), rate)
 
 
+def window(context: Context, centre: np.ndarray, rate: float) -> np.ndarray:
+    """As `row_graph`, and the far continuous variables stay too, so that the LP is small."""
+    features, nearness = context.features, _nearness(context, 1)
+    fixed = _fix_lowest(features.discrete, nearness, rate)
+    # One in few rows may be a total, which must follow its parts.
+    entangled = ~features.discrete & (context.service(_RowGraph).degrees > 2)
+    return fixed | _fix_lowest(entangled, nearness, 1 - _MARGIN * (1 - rate))
+
+
 class _RowGraph:
     """Variables, then rows, with a link for each entry of the constraints' Jacobian."""
 
@@ -62,7 +73,8 @@ class _RowGraph:
 
         functions, size = context.fitness.functions(), context.features.size
         rows, columns = functions.rows[functions.rows > 0], functions.columns[functions.rows > 0]
-        lengths = np.bincount(rows)[rows] * np.bincount(columns)[columns] ** 0.5
+        self.degrees = np.bincount(columns, minlength=size)
+        lengths = np.bincount(rows)[rows] * self.degrees[columns] ** 0.5
         ends = np.r_[columns, rows + size], np.r_[rows + size, columns]
         shape = (size + len(functions.lower),) * 2
         self.links = sparse.csr_array((np.r_[lengths, lengths], ends), shape)

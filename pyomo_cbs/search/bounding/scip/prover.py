@@ -35,8 +35,8 @@ _HEAD_START, _HEAD_START_OF_HIGHS = 0.15, 0.6  # of the other subsolvers
 _QUANTUM = 0.1  # between two exchanges of points and bounds
 # SCIP's time over that of the others.
 _RATIO, _RATIO_BESIDE_HIGHS, _RATIO_WHILE_IMPROVING = 6.0, 3.0, 1.0
-_RATIO_WHILE_STAGNANT = 0.5
-_FAIR_TIME, _LITTLE = 1.5, 0.75  # seconds before it can stagnate; the share of the gap that is left
+_RATIO_WHILE_STAGNANT = 0.2
+_FAIR_TIME, _LITTLE = 0.7, 0.75  # seconds before it can stagnate; the share of the gap that is left
 _GAIN = 1e-4  # of the objective; with less, the others no longer count as improving
 _POLL = 0.02  # seconds
 _OVERDUE = 1.0  # seconds; the others go on if SCIP finds no place to pause for so long
@@ -67,7 +67,7 @@ class ScipProver(Prover):
         self._in_turns = not self._by_clock or thread_count(context) == 1
         self._spent = 0.0  # by the clock, in its own turns
         self._start = self._last_turn = self._improved = self._others()
-        self._history: list[tuple[float, float]] = []  # what it had spent, and its bound by then
+        self._history = [(0.0, -math.inf)]  # what it had spent, and its bound by then
         self._link: _Link | None = None
         if not is_installed():
             context.bounds.obstacles[SCIP] = _MISSING
@@ -80,7 +80,12 @@ class ScipProver(Prover):
         context = self.context
         return context.clock.elapsed() - self._spent if self._by_clock else context.limits.work
 
-    def _ratio(self) -> float:
+    def note_progress(self, spent: float) -> None:
+        """Its bound, now that it has had so many seconds in all."""
+        self._history.append((spent, self.context.bounds.of(SCIP).value))
+
+    def ratio(self) -> float:
+        """Its time over that of the others."""
         incumbent = self.context.incumbent
         is_fresh = self._others() - self._improved < self._improved - self._start
         if not incumbent.feasible:
@@ -95,15 +100,15 @@ class ScipProver(Prover):
         """Whether the second half of its time has done little for the gap. A time limit is then
         better spent on the heuristics, which leave all to SCIP once they stall.
         """
-        if not self._by_clock or self._spent < _FAIR_TIME:
+        spent, now = self._history[-1]
+        if not self._by_clock or spent < _FAIR_TIME:
             return False
-        context = self.context
-        objective, now = context.incumbent.objective, context.bounds.of(SCIP).value
-        before = next((b for t, b in reversed(self._history) if t <= self._spent / 2), -math.inf)
+        objective = self.context.incumbent.objective
+        before = next(bound for then, bound in reversed(self._history) if then <= spent / 2)
         return now == -math.inf or objective - now > _LITTLE * (objective - before)
 
     def _credit(self) -> float:
-        return (self._others() - self._last_turn) * self._ratio()
+        return (self._others() - self._last_turn) * self.ratio()
 
     def is_due(self) -> bool:
         if self._link:
@@ -162,8 +167,7 @@ class ScipProver(Prover):
                 message = link.next_report(end + _OVERDUE if self._in_turns else end)
                 if message and self._take(link, *message):
                     return True
-                spent = self._spent + context.clock.elapsed() - began
-                self._history.append((spent, context.bounds.of(SCIP).value))
+                self.note_progress(self._spent + context.clock.elapsed() - began)
                 if not self._in_turns:
                     is_over = not link.process.has_news
                 elif self._by_clock:
