@@ -4,9 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from contexts import context_for
-from scipy import optimize
+from scipy import optimize, sparse
 
 from pyomo_cbs.search.nlp import LocalSolver, uno
+from pyomo_cbs.search.nlp.factors import CondensedFactor, SparseFactor
 from pyomo_cbs.search.nlp.kkt import Kkt
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a search silences them too
@@ -89,3 +90,19 @@ def test_the_hessian_is_shifted_only_if_it_is_negative_along_the_rows(curvature,
     matrix = [[1 + kkt.shift, 0, 1], [0, curvature + kkt.shift, 1], [1, 1, -1e-6]]
     right = np.array([1.0, 2.0, 3.0])
     np.testing.assert_allclose(kkt.solve(right)[0], np.linalg.solve(matrix, right), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [SparseFactor, CondensedFactor])
+@pytest.mark.parametrize(("rows", "size"), [(0, 1), (9, 1e-3), (9, 1e4)])
+def test_each_factor_solves_the_system_and_knows_its_inertia(kind, rows, size):
+    random = np.random.default_rng(rows)
+    hessian = np.triu(random.normal(size=(6, 6))) * size
+    jacobian = random.normal(size=(rows, 6)) * (random.random((rows, 6)) < 0.4)
+    dual, right = random.uniform(0.1, 2, rows) / size, random.normal(size=6 + rows)
+    for shift in (-9 * size, 9 * size):
+        blocks = [[hessian + shift * np.eye(6), jacobian.T], [0 * jacobian, -np.diag(dual)]]
+        upper = np.block(blocks)
+        whole, factor = upper + np.triu(upper, 1).T, kind(sparse.csc_matrix(upper), 6)
+        is_positive = (np.linalg.eigvalsh(whole) > 0).sum() == 6
+        assert factor.update(only_shifted=False) == is_positive == (shift > 0)
+    np.testing.assert_allclose(factor.solve(right), np.linalg.solve(whole, right), rtol=1e-8)

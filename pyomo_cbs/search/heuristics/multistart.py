@@ -15,6 +15,7 @@ from pyomo_cbs.search.tree.members import Members
 from pyomo_cbs.search.tree.rounding import Rounding
 
 _FIRST_STARTS, _FIRST_STARTS_WORK = 6, 1.5  # with the usual solver, before any other kind of start
+_CENTRAL = 0.4  # the share of the later starts of a large problem that are like those first ones
 _WORTH_SCIPY = 0.25  # of work; a shorter search is not held up by that import
 _USUAL_WORK = 0.02  # of a local search
 _MANY = 50  # discrete variables; its steps seldom get far among so many
@@ -40,6 +41,7 @@ class MemeticMultistart(Subsolver):
         self._starts, self._members = Starts(context), context.service(Members)
         self._mixed = self.features.discrete_count > 0
         self._usual, *self._untried = solvers_for(self.features)
+        self._is_large = self._usual == "barrier" and not self._mixed  # few starts are affordable
         self._solvers = Bandit[str]((), _USUAL_WORK)
         self._solvers.add(self._usual, reward=4.0)  # the best of them on most models
 
@@ -64,14 +66,14 @@ class MemeticMultistart(Subsolver):
         defined = black_box or context.evaluate(start).violation < np.inf
         first = start if defined or not context.incumbent.feasible else context.incumbent.point
         yield from self._finish(solve_assignment(context, first), self._usual)
-        is_large = self._usual == "barrier" and not self._mixed  # few starts can be afforded
-        for solver in self._untried if is_large else ():
+        for solver in self._untried if self._is_large else ():
             if not context.incumbent.feasible:
                 yield from self._finish(solve_assignment(context, first, solver), solver)
         for _ in range(0 if black_box else _FIRST_STARTS):
-            if context.limits.work > _FIRST_STARTS_WORK and context.incumbent.feasible:
+            is_late = context.limits.work > _FIRST_STARTS_WORK and context.incumbent.feasible
+            if is_late and not self._is_large:
                 break
-            yield from self._try(self._starts.fresh(), [], "central" if is_large else None)
+            yield from self._try(self._starts.fresh(), [], "central" if self._is_large else None)
 
     def steps(self) -> Steps:
         context, start = self.context, np.array(self.context.problem.start_point())
@@ -80,7 +82,9 @@ class MemeticMultistart(Subsolver):
             yield from self._opening(start)
         while True:
             untried = self._untried
-            if untried and (untried[0] != "slsqp" or context.limits.work > _WORTH_SCIPY):
+            if self._is_large and self._random.random() < _CENTRAL:
+                yield from self._try(self._starts.fresh(), [], "central")
+            elif untried and (untried[0] != "slsqp" or context.limits.work > _WORTH_SCIPY):
                 solver = untried.pop(0)
                 self._solvers.add(solver)
                 # A start that the user chose deserves every solver: they part ways from it.

@@ -20,6 +20,7 @@ _FEWEST = 30  # binaries
 _FRACTIONAL = 1e-6
 _FADING = 0.7  # what is left of the objective's weight after a round
 _STALL = 10  # rounds without coming nearer to whole numbers
+_RESTART = 0.1  # the share of the binaries that are flipped after a failure
 _WORK = 0.3  # of the MILP over the binaries that have not settled
 _PRIMAL_SIMPLEX = {"simplex_strategy": 4}  # a change of costs leaves the basis feasible
 
@@ -52,10 +53,11 @@ class FeasibilityPump(Subsolver):
             return
         self._binary, self._zero = np.flatnonzero(features.binary), features.lower[features.binary]
         scale = len(self._binary) ** 0.5 / (np.linalg.norm(problem.costs) or 1.0)
-        self._costs, self._seen = scale * problem.costs, set[bytes]()
+        self._costs, self._seen, self._flips = scale * problem.costs, set[bytes](), 0.0
         columns, weight = (yield from self._solve(highs, DEVEX)), 0.3
         while columns is not None:
-            columns, weight = (yield from self._pump(master, highs, columns, weight)), 0.0
+            columns = yield from self._pump(master, highs, columns, weight)
+            weight, self._flips = 0.0, _RESTART
             yield None
 
     def _solve(
@@ -103,6 +105,7 @@ class FeasibilityPump(Subsolver):
         """At a random threshold. A result that has come before gets a few flips."""
         random = self.context.generator
         rounded = (x > random.triangular(0, 0.5, 1)).astype(float)
+        rounded, self._flips = np.abs(rounded - (random.random(len(x)) < self._flips)), 0.0
         if rounded.tobytes() in self._seen:
             distances = np.abs(x - rounded) + _FRACTIONAL * random.random(len(x))
             count = min(random.integers(5, 20), np.count_nonzero(distances > _FRACTIONAL) + 1)

@@ -1,12 +1,9 @@
-"""The linear system of an interior point method, factorised by QDLDL.
-
-QDLDL does not pivot, so the order and the pattern of its factor are found once. That makes it many
-times as fast as a general solver on the small, very sparse systems that we meet.
-"""
+"""The linear system of an interior point method."""
 
 import numpy as np
-import qdldl
 from scipy import sparse
+
+from pyomo_cbs.search.nlp.factors import quickest
 
 _STATIC = 1e-9  # on the diagonal, so that no pivot is zero in any order
 _REFINEMENTS = 3
@@ -30,9 +27,8 @@ class Kkt:
         self._lower = self._upper.T  # a view
         self._signs = np.repeat([1.0, -1.0], [variables, rows])
         self._upper.data[self._diagonal] = self._signs
-        self._solver = qdldl.Solver(self._upper, upper=True)
-        counts = np.diff(self._solver.factors()[0].indptr).astype(float)
-        self.entries, self.operations = counts.sum() + size, counts @ counts
+        self._solver = quickest(self._upper, variables)
+        self.entries, self.operations = self._solver.entries, self._solver.operations
         self.factorisations, self.shift, self._last_shift = 0, 0.0, 0.0
 
     def factorise(
@@ -43,20 +39,20 @@ class Kkt:
         dual: np.ndarray,
         shift: float = 0.0,
     ) -> bool:
-        """Shift H until it is positive along the rows, which the signs of the pivots show."""
+        """Shift H until it is positive along the rows."""
         data = self._upper.data
         data[self._diagonal] = 0.0
         data[self._hessian], data[self._jacobian] = hessian, jacobian
         diagonal = data[self._diagonal] + np.concatenate([primal, -dual]) + _STATIC * self._signs
         if self.shift:  # the last one needed a shift, so this one is likely to
             shift = max(shift, self.shift / 4 if self.shift > 1e-8 else 0.0)
+        first = self.factorisations + 1
         while shift < _LARGEST_SHIFT:
             shifted = diagonal.copy()
             shifted[: self._variables] += shift
             data[self._diagonal] = shifted
-            self._solver.update(self._upper, upper=True)
             self.factorisations += 1
-            if np.count_nonzero(self._solver.factors()[1] > 0) == self._variables:
+            if self._solver.update(only_shifted=self.factorisations > first):
                 self._surplus = shifted + _STATIC * self._signs
                 self.shift, self._last_shift = shift, shift or self._last_shift
                 return True
