@@ -21,6 +21,7 @@ from pyomo_cbs.status import Status
 # The stall that ends a search at effort 1, beyond the work that its last improvement took.
 _STALL, _STALL_INFEASIBLE = 2.0, 6.0
 _SMALL = 40  # variables; beyond this, the stall grows with the square root of their number
+_FAIR_TURNS, _MOST_STRETCH = 100, 3.0  # where steps are slow, it stretches to allow for so many
 _FIRST_STEP = 0.25  # the work limit of a subsolver's steps, which doubles whenever it is reached
 _STAGGER = 0.01  # of weighted work between the first turns of two subsolvers
 _TRIAL = 0.5  # so much work without success, or a tenth of all work, halves a share
@@ -158,7 +159,9 @@ class Scheduler:
 
     def _longest_stall(self) -> float:
         stall = _STALL if self._context.incumbent.feasible else _STALL_INFEASIBLE
-        return stall * math.sqrt(max(self._context.features.size / _SMALL, 1.0))
+        stall *= math.sqrt(max(self._context.features.size / _SMALL, 1.0))
+        turns = sum(statistics.turns for statistics in self.statistics.values())
+        return min(max(stall, _FAIR_TURNS * self._work / max(turns, 1)), _MOST_STRETCH * stall)
 
     def _step(self, entry: _Entry) -> Turn:
         context, limits, statistics = self._context, self._context.limits, entry.statistics

@@ -31,7 +31,7 @@ _NEIGHBOURHOODS = {
 # estimators over a small box round the centre for the variables of a cover.
 _MODELS = "relaxed", "linearised", "cover"
 _WORK = {"own": 0.02, "HiGHS": 0.15}  # of one MILP by each solver
-_FIRST_FREE = 0.25  # the share of the discrete variables
+_FIRST_FREE, _FEWEST_FREE = 0.25, 7  # the share of the discrete variables, and their number
 _WORTH_A_WINDOW = 400  # continuous variables
 _STALL = 14  # neighbourhoods without a gain, before it leaves the incumbent for a while
 _TABU, _DESCENT = 4, 8  # the same, before a kick may be undone; and before its descent ends
@@ -127,7 +127,8 @@ class Lns(Subsolver):
 
         context, centre, before = self.context, current.point, self.context.limits.work
         name, model, solver = arms = [bandit.draw(context.generator) for bandit in self._bandits]
-        free = widening * _FIRST_FREE * math.prod(self._factors[solver, arm] for arm in arms)
+        free = widening * max(_FIRST_FREE, _FEWEST_FREE / self.features.discrete_count)
+        free *= math.prod(self._factors[solver, arm] for arm in arms)
         box = self.features.box_at(centre, self._fixed(name, centre, 1 - min(free, 1.0)))
         if within:
             box = np.maximum(box[0], within[0]), np.minimum(box[1], within[1])
