@@ -11,6 +11,7 @@ from pyomo_cbs.model.problem import Constraint, Variable
 from pyomo_cbs.relaxation.curvature import CONCAVE, CONVEX
 from pyomo_cbs.relaxation.lifting import Lifting
 from pyomo_cbs.relaxation.lp import Rows, stack
+from pyomo_cbs.relaxation.perspective import NONE
 
 LARGEST = 1e8  # of a coefficient; beside a 1, HiGHS cannot work with more
 
@@ -77,7 +78,10 @@ class Products:
 class FunctionTerms:
     """The terms w = f(some columns)."""
 
-    def __init__(self, lifting: Lifting, down: np.ndarray, up: np.ndarray) -> None:
+    def __init__(
+        self, lifting: Lifting, down: np.ndarray, up: np.ndarray, switches: np.ndarray
+    ) -> None:
+        """`switches` are for each column, as `perspective.py` finds them."""
         terms, self._size = lifting.functions, lifting.size
         self.w = np.array([term.column for term in terms], np.int64)
         self.curvature = np.array([term.curvature for term in terms], np.int64)
@@ -100,6 +104,23 @@ class FunctionTerms:
             constraints=[Constraint("", term.node, 0.0, 0.0, 0.0) for term in terms],
         )
         self._evaluator = Evaluator(Functions(problem, range(self._size)))
+        at_zero, switch = self.values(np.zeros(self._size)), switches[self._argument]
+        can_be_off = self.univariate & self.has_tangents & np.isfinite(at_zero) & (switch != NONE)
+        self._switched, self.switches = np.flatnonzero(can_be_off), switch[can_be_off]
+        self._at_zero = at_zero[can_be_off]
+        self._largest = np.array(lifting.upper, float)[self._argument[can_be_off]]
+
+    def _switched_on(self, point: np.ndarray) -> np.ndarray:
+        """The point with x / z for each x that has a switch z."""
+        point, x = point.copy(), self._argument[self._switched]
+        point[x] = np.minimum(point[x] / np.maximum(point[self.switches], 1e-6), self._largest)
+        return point
+
+    def envelope(self, point: np.ndarray) -> np.ndarray:
+        """The values that tangents at a point reach there."""
+        values, z = self.values(self._switched_on(point)), point[self.switches]
+        values[self._switched] = z * values[self._switched] + (1 - z) * self._at_zero
+        return values
 
     def values(self, point: np.ndarray) -> np.ndarray:
         self._evaluator.point[:] = point
@@ -122,7 +143,12 @@ class FunctionTerms:
 
     def tangents(self, point: np.ndarray, chosen: np.ndarray) -> tuple[Rows, np.ndarray]:
         """Valid tangents at a point, and the term of each."""
-        matrix, limit = self._tangents(point)
+        matrix, limit = self._tangents(self._switched_on(point))
+        if len(own := self._switched):
+            matrix += sparse.csr_array(
+                (self._at_zero - limit[own], (own, self.switches)), matrix.shape
+            )
+            limit[own] = self._at_zero
         rows = _on_sides(matrix, limit, self.curvature == CONVEX, self.curvature == CONCAVE)
         chosen = chosen & self.has_tangents & _within_reach(rows, limit)
         return rows.select(chosen), np.flatnonzero(chosen)

@@ -14,6 +14,7 @@ from pyomo_cbs.relaxation.columns import ONE
 from pyomo_cbs.relaxation.estimators import FunctionTerms, Products
 from pyomo_cbs.relaxation.lifting import Lifting
 from pyomo_cbs.relaxation.lp import LinearProblem, Rows, stack
+from pyomo_cbs.relaxation.perspective import switches
 
 _FIRST_TANGENTS = 3000  # at most, spread over the terms' ranges
 _TANGENTS_A_TERM = 12  # are kept on average, beyond the first ones
@@ -43,7 +44,9 @@ class OuterApproximation:
             if column != ONE:
                 self.costs[column] = cost
         sides = lifting.sides()
-        self.products, self.functions = Products(lifting, *sides), FunctionTerms(lifting, *sides)
+        binaries = switches(self.rows, self.lower, self.upper, self.integer)
+        self.products = Products(lifting, *sides)
+        self.functions = FunctionTerms(lifting, *sides, binaries)
         sources = [(slot_of[n], *a) for n, a in lifting.sources.items() if n in slot_of]
         self._sources = np.array(sources, float).reshape(-1, 4).T
         reciprocals = [(slot_of[n], c) for n, c in lifting.reciprocals.items() if n in slot_of]
@@ -70,7 +73,9 @@ class OuterApproximation:
         decades = (least > 0) & (most > 20 * least)
         for share in np.linspace(0, 1, count):
             even, geometric = least + share * (most - least), least * (most / least) ** share
-            self._keep(np.where(decades, geometric, even), terms)
+            point = np.where(decades, geometric, even)
+            point[self.functions.switches] = 1.0
+            self._keep(point, terms)
 
     @cached_property
     def _runner(self) -> tuple[PointRunner, np.ndarray, np.ndarray]:
@@ -98,7 +103,7 @@ class OuterApproximation:
         functions, kept = self.functions, self._tangents
         if not wanted.any():
             return kept.select(np.zeros(0, int))
-        values = functions.values(point)
+        values = functions.envelope(point)
         # A term may be another's argument, so each row reads the point but for its own term.
         own = (values - point[functions.w])[self._terms]
         activity = kept.matrix @ point + own

@@ -99,3 +99,19 @@ def test_a_cone_keeps_its_points_and_cuts_off_the_others(row):
         seen.add(inside := bool(row(*point[:3])))
         assert (estimate(outer, box, point) < np.inf) == inside
     assert seen == {True, False}
+
+
+@pytest.mark.parametrize("unit", [0.1, 1, 1e3])
+@pytest.mark.parametrize("cost", [lambda x: x**2, pyo.exp, lambda x: -pyo.log(1 + x)])
+def test_a_term_that_a_binary_switches_off_is_estimated_by_its_perspective(cost, unit):
+    model = pyo.ConcreteModel()
+    x, z = model.x, model.z = pyo.Var(bounds=(0, 4 * unit)), pyo.Var(domain=pyo.Binary)
+    model.switch = pyo.Constraint(expr=4 * unit * z >= x)
+    model.cost = pyo.Objective(expr=cost(x / unit))
+    outer, box = outer_of(model)
+    outer.integer[:] = False
+    for value, share in [(0, 0), (1.3, 1), (0.5, 0.25), (0.6, 0.7)]:
+        point = np.array([value * unit, share])
+        outer.add_tangents(outer.lift(point))
+        hull = share * cost(value / (share or 1)) + (1 - share) * cost(0)
+        assert estimate(outer, box, point) == pytest.approx(hull, abs=1e-5)

@@ -21,6 +21,7 @@ from pyomo_cbs.search.nlp import solve_assignment
 from pyomo_cbs.search.tree.sampled import Sampled
 
 _MOST_VARIABLES = 200  # beyond this, sampling cannot compete with derivatives where there are any
+_MOST_MIXED = 100  # the same where some are discrete, and the relaxations lead the way too
 _LONGEST_RUN = 0.3  # of work
 # The runs take these in turn. Forgiving violations at first often harms without equalities.
 _EPSILON_SPANS = 0.85, 0.4
@@ -45,7 +46,8 @@ class Evolution(Subsolver):
     def applies(cls, features: Features) -> bool:
         if features.is_packing and features.smooth and not features.discrete_count:
             return False  # sampling would only take the time of the descents
-        return not _is_guided(features) or features.size <= _MOST_VARIABLES
+        most = _MOST_MIXED if features.discrete_count else _MOST_VARIABLES
+        return not _is_guided(features) or features.size <= most
 
     def share(self) -> float:
         if not _is_guided(self.features):
