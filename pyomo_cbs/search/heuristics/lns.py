@@ -31,8 +31,10 @@ _NEIGHBOURHOODS = {
 # estimators over a small box round the centre for the variables of a cover.
 _MODELS = "relaxed", "linearised", "cover"
 _WORK = {"own": 0.02, "HiGHS": 0.15}  # of one MILP by each solver
+# What a gain counts for, by its solver. Ours finds about five times as many in a second.
+_TRUST = {"own": 3.0, "HiGHS": 0.4}
 _FIRST_FREE, _FEWEST_FREE = 0.25, 7  # the share of the discrete variables, and their number
-_WORTH_A_WINDOW = 400  # continuous variables
+_WORTH_A_WINDOW = 150  # continuous variables
 _STALL = 14  # neighbourhoods without a gain, before it leaves the incumbent for a while
 _TABU, _DESCENT = 4, 8  # the same, before a kick may be undone; and before its descent ends
 
@@ -67,8 +69,9 @@ class Lns(Subsolver):
         if self.features.size - self.features.discrete_count < _WORTH_A_WINDOW:
             names.remove("window")
         models = _MODELS[:1] if master.outer.is_convex else _MODELS
-        self._bandits = [Bandit(arms, 0.1) for arms in (names, models, ["HiGHS"])]
-        self._bandits[2].add("own", reward=2.0)
+        self._bandits = [Bandit(arms, 0.1) for arms in (names, models, ())]
+        for solver, trust in _TRUST.items():
+            self._bandits[2].add(solver, trust)
         # For each solver, the share that is left free has a factor for each choice.
         self._factors = defaultdict[tuple[str, str], float](lambda: 1.0)
         self._stretch, failures = 1.0, 0  # the former scales the work, while nothing improves
@@ -154,8 +157,9 @@ class Lns(Subsolver):
         for arm, change in changes.items():
             self._factors[solver, arm] *= change
         spent = min(context.limits.work - before, 3 * work + 0.2)  # others may have had turns
+        reward = improved * (1.0 if is_best else 0.3)
         for bandit, arm in zip(self._bandits, arms, strict=True):
-            bandit.credit(arm, improved * (1.0 if is_best else 0.3), spent)
+            bandit.credit(arm, reward * _TRUST.get(arm, 1.0), spent)
         return best if improved else None
 
     def _fixed(self, name: str, centre: np.ndarray, rate: float) -> np.ndarray:
