@@ -34,10 +34,10 @@ def padded(count: int) -> int:
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no load of all lanes straddles two."""
-    size = math.prod(shape)
-    store = np.zeros(size + LANES)
-    skip = -store.ctypes.data % (8 * LANES) // 8
-    return store[skip : skip + size].reshape(shape)
+    store = np.zeros(math.prod(shape) + LANES)
+    # `store.ctypes.data` takes as long as all the rest, and a short run makes many arrays.
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(store.data)) % (8 * LANES)
+    return np.ndarray(shape, float, store, skip)
 
 
 class Program:

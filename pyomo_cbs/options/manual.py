@@ -1,5 +1,6 @@
 """The options in words. `python -m pyomo_cbs.options` prints the manual's tables."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ from pyomo_cbs.options.catalogue import GENERAL, METHODS, OPTIONS
 from pyomo_cbs.options.declaration import Option
 
 
+@functools.cache  # Pyomo builds each configuration anew, several times a solve
 def default_text(option: Option) -> str:
     """An option's default; for a method's option, the default of each method that takes it."""
     if option in GENERAL:

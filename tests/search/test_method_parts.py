@@ -125,13 +125,14 @@ def test_a_violation_within_the_level_counts_as_none():
 
 
 def draws(random, history, elapsed):
-    draw = compiled(success_history.draw_parameters)
-    return np.array([draw(random, history, 0, elapsed) for _ in range(4000)]).T
+    strategy, (scale, rate) = np.zeros(4000, np.uint32), np.zeros((2, 4000))
+    compiled(success_history.draw_parameters)(random, history, elapsed, strategy, scale, rate)
+    return scale, rate
 
 
 def test_f_is_cauchy_and_cr_normal_round_a_cell(random):
-    history = success_history.make_history(1, 5)
-    history.cells[:] = 0.3, 0.5
+    history = success_history.make_history(1, 5, 0.3, 0.5)
+    history.cells[:] = history.cells[:, :1]
     scale, rate = draws(random, history, 0.9)
     assert stats.kstest(rate, stats.norm(0.5, 0.1).cdf).pvalue > 1e-3
     cauchy = stats.cauchy(0.3, 0.1)
@@ -155,23 +156,43 @@ def test_cells_move_in_turn_halfway_to_the_lehmer_mean_but_for_the_last():
         compiled(success_history.update_history)(history)
     mean = np.array([(0.04 + 3 * 0.36) / (0.2 + 3 * 0.6), (0.25 + 3) / (0.5 + 3)])
     once = (mean + np.array([0.3, 0.8])) / 2
-    assert history.cells[1] == pytest.approx(np.array([(once + mean) / 2, once, [0.9, 0.9]]))
-    assert history.cells[0].tolist() == [[0.3, 0.8], [0.3, 0.8], [0.9, 0.9]]
+    cells = history.cells[:2].T
+    assert cells[3:] == pytest.approx(np.array([(once + mean) / 2, once, [0.9, 0.9]]))
+    assert cells[:3].tolist() == [[0.3, 0.8], [0.3, 0.8], [0.9, 0.9]]
+
+
+def test_f_stays_positive_round_a_cell_that_has_fallen(random):
+    history = success_history.make_history(1, 2)
+    for _ in range(12):
+        compiled(success_history.note_success)(history, 0, 1e-4, 0.5, 1.0)
+        compiled(success_history.update_history)(history)
+        assert draws(random, history, 0.9)[0].min() > 0
 
 
 @pytest.mark.parametrize("own", [0, 3, 7])
 def test_donors_are_all_the_allowed_ones(random, own):
-    pick = functools.partial(compiled(strategies.donors), random)
+    def picks(strategy):
+        plan = strategies.make_plan(2000)
+        plan.own[:], plan.strategy[:] = own, strategy
+        compiled(strategies.draw_donors)(random, plan, 2000, 8, 2, 5)
+        return plan.a.tolist(), plan.b.tolist(), plan.c.tolist()
+
     allowed = {
         (a, b, c)
         for a, b, c in itertools.product(range(4), range(4), range(8))
         if len({own, a, b, c}) == 4
     }
-    assert {pick(strategies.RAND, own, 8, 2, 5) for _ in range(2000)} == allowed
-    a, b, c = map(
-        set, zip(*(pick(strategies.TO_PBEST, own, 8, 2, 5) for _ in range(2000)), strict=True)
-    )
+    assert set(zip(*picks(strategies.RAND), strict=True)) == allowed
+    a, b, c = map(set, picks(strategies.TO_PBEST))
     assert (a, b, c) == ({0, 1}, set(range(4)) - {own}, set(range(13)) - {own})
+
+
+@pytest.mark.parametrize(("count", "half"), [(4, 3), (9, 4), (101, 50)])
+def test_the_better_half_tries_every_strategy_and_the_others_one(random, count, half):
+    plan = strategies.make_plan(2 * count + 2)
+    made = compiled(strategies.draw_strategies)(random, plan, np.array([0.0, 1.0]), count)
+    expected = [*itertools.product(range(half), range(3)), *((k, 1) for k in range(half, count))]
+    assert list(zip(plan.own[:made], plan.strategy[:made], strict=True)) == expected
 
 
 def test_strategies_are_even_at_first_and_then_follow_recent_wins(random):
@@ -182,8 +203,9 @@ def test_strategies_are_even_at_first_and_then_follow_recent_wins(random):
             for strategy in winners:
                 compiled(strategies.note_win)(wins, generation, strategy)
             compiled(strategies.update_wins)(wins, generation)
-        picks = [compiled(strategies.choose_strategy)(random, wins) for _ in range(3000)]
-        return np.bincount(picks, minlength=3) / 3000
+        plan = strategies.make_plan(12_000)
+        compiled(strategies.draw_strategies)(random, plan, wins.thresholds, 6000)
+        return np.bincount(plan.strategy[9000:], minlength=3) / 3000
 
     assert shares_after(range(99), 0) == pytest.approx([1 / 3] * 3, abs=0.03)
     assert shares_after(range(99, 123), 1, 2, 2, 2)[0] > 0
@@ -204,12 +226,15 @@ def test_a_full_archive_gives_up_a_random_place(random):
     place = functools.partial(compiled(strategies.archive_place), random)
     assert place(2, 4) == (2, 3)
     assert {place(4, 4) for _ in range(100)} == {(0, 4), (1, 4), (2, 4), (3, 4)}
+    places = np.zeros(104, np.uint32)
+    assert compiled(strategies.draw_places)(random, places, 100, 1, 4) == 4
+    assert places[:3].tolist() == [1, 2, 3] and set(places[3:]) == {0, 1, 2, 3}
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.5, 0.93, 1.0])
 def test_exponential_crossover_goes_on_with_the_chance_cr(random, rate):
-    run = compiled(variation.exponential_run)
-    first, length = np.array([run(random, 20, rate) for _ in range(4000)]).T
+    first, length = np.zeros((2, 4000))
+    compiled(variation.draw_runs)(random, 20, np.full(4000, rate), first, length)
     assert set(first) == set(range(20)) and length.min() >= 1
     for k in range(1, 20):
         assert np.mean(length > k) == pytest.approx(rate**k, abs=0.03)

@@ -16,8 +16,7 @@ from pyomo_cbs.search.kernels.box_space import (
 )
 from pyomo_cbs.search.kernels.evaluator import KernelEvaluator, copy_row, running
 from pyomo_cbs.search.kernels.randomness import below, uniform
-from pyomo_cbs.search.kernels.strategies import RAND, TO_RAND
-from pyomo_cbs.search.kernels.variation import exponential_run
+from pyomo_cbs.search.kernels.strategies import RAND, TO_RAND, Plan
 
 Shape = tuple[float, float]  # an interval's midpoint and width
 
@@ -130,19 +129,19 @@ def vary(
     random: np.ndarray,
     space: Space,
     additive: bool,
-    strategy: int,
-    scale: float,
-    rate: float,
+    plan: Plan,
+    k: int,
     parents: tuple[np.ndarray, ...],
     child: np.ndarray,
 ) -> bool:
-    """Mutation, exponential crossover and repair. False if a width came out negative."""
+    """Mutation, crossover and repair for the plan's trial k. False if a width came out negative."""
     size, trial, whole = len(space.keys), as_box(child), as_box(space.whole)
     own, a, b, c = as_box(parents[0]), as_box(parents[1]), as_box(parents[2]), as_box(parents[3])
     copy_row(parents[0], child)
+    strategy, scale = plan.strategy[k], plan.scale[k]
     first, length, pull = 0.0, float(size), uniform(random)
     if strategy != TO_RAND:
-        first, length = exponential_run(random, size, rate)
+        first, length = plan.first[k], plan.length[k]
         pull = 1.0 if strategy == RAND else scale
     for step in range(min(int(length), size)):
         j = int(first) + step

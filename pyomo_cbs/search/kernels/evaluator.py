@@ -11,7 +11,14 @@ import numpy as np
 from pyomo_cbs.codegen.native import call_back, call_model, pointer
 from pyomo_cbs.codegen.program import LANES
 from pyomo_cbs.jit import inline_kernel, kernel_helper
-from pyomo_cbs.search.kernels.lanes import load, store, store_transposed
+from pyomo_cbs.search.kernels.lanes import (
+    any_lane,
+    lane_numbers,
+    load,
+    store,
+    store_transposed,
+    where,
+)
 
 STATE = np.dtype(
     [
@@ -62,7 +69,8 @@ def poll(evaluator: KernelEvaluator) -> None:
 
 @inline_kernel
 def copy_row(source: np.ndarray, target: np.ndarray) -> None:
-    for j in range(0, len(source), LANES):
+    store(target, 0, load(source, 0))  # most rows end here, short of the unrolled loop's prologue
+    for j in range(LANES, len(source), LANES):
         store(target, j, load(source, j))
 
 
@@ -82,6 +90,27 @@ def _gather(columns: np.ndarray, width: int, points: np.ndarray, first: int, las
 
 
 @inline_kernel
+def _store_all(
+    results: np.ndarray,
+    width: int,
+    f: np.ndarray,
+    v: np.ndarray,
+    first: int,
+    best_f: float,
+    best_v: float,
+) -> bool:
+    """Whether none of a call's results is the best so far. Lanes past the width store rubbish."""
+    objectives, violations = load(results, 0), load(results, width)
+    defined = objectives * 0 + violations < math.inf
+    objectives = where(defined, objectives, math.inf)
+    violations = where(defined, violations, math.inf)
+    store(f, first, objectives)
+    store(v, first, violations)
+    gain = where(violations == best_v, best_f - objectives, best_v - violations)
+    return not any_lane(gain > where(lane_numbers() < width, 0, math.inf))
+
+
+@inline_kernel
 def evaluate_inline(
     evaluator: KernelEvaluator, points: np.ndarray, f: np.ndarray, v: np.ndarray
 ) -> None:
@@ -94,15 +123,18 @@ def evaluate_inline(
         x, out = pointer(evaluator.columns), pointer(evaluator.results)
         call_model(state.code, state.context, x, out, state.work)
         state.evaluations += count
-        for lane in range(count):
+        best_f, best_v = state.objective, state.violation
+        has_room = width > 1 and first + LANES <= len(points)
+        done = has_room and _store_all(evaluator.results, width, f, v, first, best_f, best_v)
+        for lane in range(0 if done else count):
             at = np.uint64(first + lane)
             objective = evaluator.results[np.uint64(lane)]
             violation = evaluator.results[np.uint64(width + lane)]
-            if not ((abs(objective) < math.inf) & (violation < math.inf)):
+            if not objective * 0 + violation < math.inf:  # one test that both are finite
                 objective = violation = math.inf
             f[at], v[at] = objective, violation
-            if better(objective, violation, state.objective, state.violation):
-                state.objective, state.violation = objective, violation
+            if better(objective, violation, best_f, best_v):
+                state.objective, state.violation = best_f, best_v = objective, violation
                 copy_row(points[at], evaluator.best)
                 if violation == 0 and objective <= state.goal:
                     state.next_poll = 0

@@ -17,6 +17,8 @@ from pyomo_cbs.codegen.program import LANES
 
 _I32 = ir.IntType(32)
 _REALS = ir.VectorType(ir.DoubleType(), LANES)
+_INDICES = ir.VectorType(_I32, LANES)  # below 2 ** 31
+_FORMS = {types.float64: _REALS, types.uint32: _INDICES}
 
 
 class _Vector(types.Type):
@@ -82,23 +84,43 @@ _define(operator.or_, _mask_type, ir.IRBuilder.or_)
 
 @intrinsic
 def load(_: Any, row: Any, j: Any) -> Any:
-    """row[j : j + 8]"""
+    """row[j : j + 8], of doubles or of indices"""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(place(context, builder, row, values[0], values[1:], _REALS), align=8)
+        form = _FORMS[row.dtype]
+        found = builder.load(place(context, builder, row, values[0], values[1:], form), align=4)
+        return found if form is _REALS else builder.sitofp(found, _REALS)
 
     return lanes_type(row, types.intp), lower
 
 
 @intrinsic
 def store(_: Any, row: Any, j: Any, value: Any) -> Any:
-    """row[j : j + 8] = value"""
+    """row[j : j + 8] = value, rounded towards zero in a row of indices"""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        target = place(context, builder, row, values[0], values[1:2], _REALS)
-        builder.store(_as_lanes(context, builder, values[2], value), target, align=8)
+        form, lanes = _FORMS[row.dtype], _as_lanes(context, builder, values[2], value)
+        target = place(context, builder, row, values[0], values[1:2], form)
+        builder.store(lanes if form is _REALS else builder.fptosi(lanes, form), target, align=4)
 
     return types.void(row, types.intp, value), lower
+
+
+@intrinsic
+def gather(_: Any, row: Any, places: Any) -> Any:
+    """row[places], with each place rounded towards zero"""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = builder.fptosi(values[1], _INDICES)
+        form = context.get_value_type(row.dtype)
+        found = ir.VectorType(form, LANES)(ir.Undefined)
+        for lane in map(_I32, range(LANES)):
+            index = builder.zext(builder.extract_element(whole, lane), cgutils.intp_t)
+            entry = builder.load(place(context, builder, row, values[0], [index], form))
+            found = builder.insert_element(found, entry, lane)
+        return found if row.dtype == types.float64 else builder.fpext(found, _REALS)
+
+    return lanes_type(row, lanes_type), lower
 
 
 @intrinsic

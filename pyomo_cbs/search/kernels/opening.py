@@ -27,7 +27,8 @@ def open_evaluator(context: Context, budget: int, batch: int = LANES) -> Iterato
         np.zeros(1, STATE), genes.row(), aligned(genes.stride * LANES), aligned(2 * LANES)
     )
     state, before = evaluator.state[0], limits.evaluations
-    interval = 1 if program.tape.calls else _INSTRUCTIONS_A_POLL // (program.size + 100) + 1
+    instructions = _INSTRUCTIONS_A_POLL * min(runner.width, 4)  # one serves several points
+    interval = 1 if program.tape.calls else instructions // (program.size + 100) + 1
     failures: list[BaseException] = []
 
     def catch_up() -> None:

@@ -51,7 +51,13 @@ def rows_converged(
 
 @inline_kernel
 def swap_rows(a: np.ndarray, b: np.ndarray) -> None:
-    for j in range(0, len(a), LANES):
-        kept = load(a, j)
-        store(a, j, load(b, j))
-        store(b, j, kept)
+    _swap_lanes(a, b, np.int64(0))  # as in `copy_row`
+    for j in range(LANES, len(a), LANES):
+        _swap_lanes(a, b, j)
+
+
+@inline_kernel
+def _swap_lanes(a: np.ndarray, b: np.ndarray, j: int) -> None:
+    kept = load(a, j)
+    store(a, j, load(b, j))
+    store(b, j, kept)

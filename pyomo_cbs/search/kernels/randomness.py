@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from pyomo_cbs.codegen.program import LANES
 from pyomo_cbs.jit import inline_kernel
 from pyomo_cbs.search.core.streams import COUNTER
-from pyomo_cbs.search.kernels.lanes import lanes_type, place
+from pyomo_cbs.search.kernels.lanes import floor, lanes_type, place
 
 
 @inline_kernel
@@ -58,6 +58,17 @@ def three_others(random: np.ndarray, count: int, own: int) -> tuple[Any, Any, An
     c += c >= b
     b, c = b + (b >= a), c + (c >= a)
     return uint64(a + (a >= own)), uint64(b + (b >= own)), uint64(c + (c >= own))
+
+
+@inline_kernel
+def choose(chances: Any, count: Any) -> tuple[Any, Any]:
+    """On each lane one of 0, 1, ..., count - 1, and what is left of the uniform number.
+
+    That is uniform again, with fewer bits.
+    """
+    scaled = chances * count
+    chosen = floor(scaled)
+    return chosen, scaled - chosen
 
 
 @intrinsic

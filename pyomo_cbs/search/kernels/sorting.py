@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.codegen.program import aligned
+from pyomo_cbs.codegen.program import LANES, aligned
 from pyomo_cbs.jit import inline_kernel, kernel_helper
 from pyomo_cbs.search.kernels.evaluator import better
+from pyomo_cbs.search.kernels.lanes import lane_numbers, load, store, where
 
-BLOCK = 16  # the values that one turn of a vectorised loop compares
+BLOCK = 2 * LANES  # the values that one turn of a vectorised loop compares
 _MOST_TO_COUNT = 400  # up to here, comparing all pairs beats merging
 
 
@@ -22,12 +23,14 @@ class Sorter(NamedTuple):
     spare: np.ndarray
     groups: np.ndarray  # the places of the feasible keys, and of the others
     values: np.ndarray  # their f, and their v
+    counts: np.ndarray  # of the lower values in a group
 
 
 def make_sorter(count: int) -> Sorter:
-    order, spare = np.zeros((2, count), np.uint32)
-    groups, values = np.zeros((2, count), np.uint32), aligned(2, (count // BLOCK + 1) * BLOCK)
-    return Sorter(np.zeros(count), np.zeros(count), order, spare, groups, values)
+    order, spare = np.zeros(count, np.uint32), np.zeros(count, np.uint32)
+    length = (count // BLOCK + 1) * BLOCK
+    scratch = np.zeros((2, count), np.uint32), aligned(2, length), np.zeros(length, np.uint32)
+    return Sorter(np.zeros(count), np.zeros(count), order, spare, *scratch)
 
 
 @inline_kernel
@@ -40,11 +43,16 @@ def pad(values: np.ndarray, count: int) -> int:
 
 
 @inline_kernel
-def count_below(values: np.ndarray, length: int, limit: float) -> int:
-    count = 0
-    for k in range(length):
-        count += values[k] < limit
-    return count
+def _count_below(values: np.ndarray, size: int, counts: np.ndarray) -> None:
+    """For each of some values, how many of them are lower."""
+    for at in range(0, size, BLOCK):
+        first, second = load(values, at), load(values, at + LANES)
+        below_first = below_second = lane_numbers() * 0
+        for k in range(size):
+            below_first += where(first > values[k], 1, 0)
+            below_second += where(second > values[k], 1, 0)
+        store(counts, at, below_first)
+        store(counts, at + LANES, below_second)
 
 
 @kernel_helper
@@ -53,7 +61,7 @@ def sort(sorter: Sorter, count: int) -> None:
     if count > _MOST_TO_COUNT:
         _merge_sort(sorter, count)
         return
-    f, v, order, ties, groups, values = sorter
+    f, v, order, ties, groups, values, counts = sorter
     feasible = 0
     for k in range(count):
         first, second = np.uint64(feasible), np.uint64(k - feasible)
@@ -63,9 +71,9 @@ def sort(sorter: Sorter, count: int) -> None:
         feasible += v[k] == 0
     for group in range(2):
         start, size = (feasible, count - feasible) if group else (0, feasible)
-        length = pad(values[group], size)
+        _count_below(values[group], size, counts)
         for k in range(size):
-            rank = np.uint64(start + count_below(values[group], length, values[group, k]))
+            rank = np.uint64(start + counts[k])
             order[rank + ties[rank]] = groups[group, k]
             ties[rank] += 1
     for k in range(feasible + 1, count):

@@ -5,13 +5,15 @@ there. Each strategy makes the mutant x + w (a - x) + F (b - c) of a member x an
 Members are named by rank, the best first; ranks past the population's are the archive's.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
+from pyomo_cbs.codegen.program import LANES, aligned, padded
 from pyomo_cbs.jit import inline_kernel, kernel_helper
-from pyomo_cbs.search.kernels.randomness import below, random_bits, third, uniform
+from pyomo_cbs.search.kernels.lanes import floor, lane_numbers, load, store, where
+from pyomo_cbs.search.kernels.randomness import below, choose, uniform_lanes
 
 RAND = 0  # w = 1
 TO_RAND = 1  # w is random, and there is no crossover
@@ -20,6 +22,29 @@ STRATEGIES = 3
 
 _WINDOW = 25  # generations whose wins count
 _EVEN_GENERATIONS = 100
+
+
+class Plan(NamedTuple):
+    """The random choices for each trial of a generation, drawn ahead, on lanes.
+
+    There are three trials for each member of the better half, and then one for each other.
+    """
+
+    own: np.ndarray  # the member
+    strategy: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    place: np.ndarray  # in the archive, for the point that is not selected
+    scale: np.ndarray  # F
+    rate: np.ndarray  # CR
+    first: np.ndarray  # the first gene of exponential crossover's run
+    length: np.ndarray  # and its length
+
+
+def make_plan(trials: int) -> Plan:
+    indices, numbers = np.zeros((6, padded(trials)), np.uint32), aligned(4, padded(trials))
+    return Plan(*indices, *numbers)
 
 
 class Wins(NamedTuple):
@@ -53,12 +78,6 @@ def update_wins(wins: Wins, generation: int) -> None:
 
 
 @inline_kernel
-def choose_strategy(random: np.ndarray, wins: Wins) -> int:
-    chance = uniform(random)
-    return int(chance >= wins.thresholds[0]) + int(chance >= wins.thresholds[1])
-
-
-@inline_kernel
 def better_half(count: int) -> int:
     return max(count // 2, 3)
 
@@ -77,21 +96,54 @@ def shrunk_size(first: int, last: int, elapsed: float) -> int:
     return int(first - (first - last) * min(elapsed, 1.0) + 0.5)
 
 
-@inline_kernel
-def donors(
-    random: np.ndarray, strategy: int, own: int, count: int, best: int, archived: int
-) -> tuple[Any, Any, Any]:
+@kernel_helper
+def draw_strategies(random: np.ndarray, plan: Plan, thresholds: np.ndarray, count: int) -> int:
+    """Give each trial its member and its strategy, and return the number of trials."""
+    half = better_half(count)
+    for at in range(0, 2 * half + count, LANES):
+        trial = lane_numbers() + at
+        own = floor((trial + 0.5) * (1 / STRATEGIES))
+        strategy = trial - STRATEGIES * own
+        if at + LANES > STRATEGIES * half:
+            chances, is_worse = uniform_lanes(random), own >= half
+            favoured = where(chances < thresholds[0], 0, where(chances < thresholds[1], 1, 2))
+            own = where(is_worse, trial - 2 * half, own)
+            strategy = where(is_worse, favoured, strategy)
+        store(plan.own, at, own)
+        store(plan.strategy, at, strategy)
+    return 2 * half + count
+
+
+@kernel_helper
+def draw_donors(
+    random: np.ndarray, plan: Plan, trials: int, count: int, best: int, archived: int
+) -> None:
     """The ranks of a, b and c among at least four members. a and b are of the better half."""
-    bits, half, greedy = random_bits(random), better_half(count), strategy == TO_PBEST
-    others = half - (own < half)
-    a, b = third(bits, 0, others), third(bits, 1, others - 1)
-    c = third(bits, 2, count - 3 + archived * greedy)
-    b += b >= a
-    c += c >= min(a, b)
-    c += c >= max(a, b)
-    leader = below(random, best)
-    a = leader if greedy else a + (a >= own)
-    return uint64(a), uint64(b + (b >= own)), uint64(c + (c >= own))
+    half = better_half(count)
+    for at in range(0, trials, LANES):
+        own, greedy = load(plan.own, at), load(plan.strategy, at) == TO_PBEST
+        others = half - where(own < half, 1, 0)
+        a, chances = choose(uniform_lanes(random), others)
+        b = floor(chances * (others - 1))
+        leader, chances = choose(uniform_lanes(random), best)
+        c = floor(chances * (count - 3 + where(greedy, archived, 0)))
+        b += where(b >= a, 1, 0)
+        c += where(c >= where(a < b, a, b), 1, 0)
+        c += where(c >= where(a > b, a, b), 1, 0)
+        store(plan.a, at, where(greedy, leader, a + where(a >= own, 1, 0)))
+        store(plan.b, at, b + where(b >= own, 1, 0))
+        store(plan.c, at, c + where(c >= own, 1, 0))
+
+
+@kernel_helper
+def draw_places(
+    random: np.ndarray, places: np.ndarray, trials: int, archived: int, capacity: int
+) -> int:
+    """As `archive_place` for each of some trials. It returns the archive's size with them."""
+    for at in range(0, trials, LANES):
+        vacant = lane_numbers() + (archived + at)
+        store(places, at, where(vacant < capacity, vacant, uniform_lanes(random) * capacity))
+    return min(archived + trials, capacity)
 
 
 @inline_kernel

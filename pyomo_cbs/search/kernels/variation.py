@@ -5,51 +5,65 @@ from typing import Any
 import numpy as np
 
 from pyomo_cbs.codegen.program import LANES
-from pyomo_cbs.jit import inline_kernel
-from pyomo_cbs.search.kernels.lanes import any_lane, lane_numbers, load, total, where
-from pyomo_cbs.search.kernels.randomness import below, uniform, uniform_lanes
+from pyomo_cbs.jit import inline_kernel, kernel_helper
+from pyomo_cbs.search.kernels.lanes import any_lane, load, store, total, where
+from pyomo_cbs.search.kernels.randomness import choose, uniform_lanes
 from pyomo_cbs.search.kernels.region import Region
 
+_GENES_A_LOOK = 16  # between two looks at whether all runs have ended
 
-@inline_kernel
-def exponential_run(random: np.ndarray, size: int, rate: float) -> tuple[float, float]:
-    """The first gene and the length of exponential crossover's run, which wraps round.
 
-    One number decides the length: the run outlasts k genes with the chance rate ** k.
+@kernel_helper
+def draw_runs(
+    random: np.ndarray, size: int, rates: np.ndarray, firsts: np.ndarray, lengths: np.ndarray
+) -> None:
+    """The first gene and the length of each of exponential crossover's runs, which wrap round.
+
+    One number decides a length: the run outlasts k genes with the chance rate ** k.
     """
-    lane, square = lane_numbers(), rate * rate
-    fourth = square * square
-    chances = where(lane > 3, fourth, 1)
-    lane = where(lane > 3, lane - 4, lane)
-    chances *= where(lane > 1, square, 1) * where((lane == 1) | (lane == 3), rate, 1)
-    chance, lengths = uniform(random), lane * 0
-    for _ in range(0, size, LANES):
-        lengths += where(chances > chance, 1, 0)
-        chances *= fourth * fourth
-    return float(below(random, size)), total(lengths)
+    for at in range(0, len(rates), LANES):
+        first, chances = choose(uniform_lanes(random), size)
+        rate = lasting = load(rates, at)
+        length = first * 0 + 1
+        for k in range(1, size):
+            goes_on = lasting > chances
+            if not k % _GENES_A_LOOK and not any_lane(goes_on):
+                break
+            length += where(goes_on, 1, 0)
+            lasting *= rate
+        store(firsts, at, first)
+        store(lengths, at, length)
 
 
 @inline_kernel
-def in_run(j: int, size: int, first: float, length: float) -> Any:
-    """Which of the genes j to j + 7 lie in a run."""
-    offset = lane_numbers() + (j - first)
-    return where(offset < 0, offset + size, offset) < length
+def in_run(genes: Any, size: int, first: float, length: float) -> Any:
+    """Which of the genes with these numbers lie in a run."""
+    offset = genes - first
+    return offset + where(offset < 0, size, 0) < length
+
+
+@inline_kernel
+def redraw(region: Region, j: int, genes: Any, shares: Any) -> Any:
+    """The genes j to j + 7, with those that left the box put at these shares of its edges."""
+    lower, upper = load(region.lower, j), load(region.upper, j)
+    fresh = lower + shares * (upper - lower)
+    return where(genes < lower, fresh, where(genes > upper, fresh, genes))
 
 
 @inline_kernel
 def redraw_outside(random: np.ndarray, region: Region, j: int, genes: Any) -> Any:
     """The genes j to j + 7, with those that left the box redrawn uniformly."""
-    lower, upper = load(region.lower, j), load(region.upper, j)
-    outside = (genes < lower) | (genes > upper)
-    if any_lane(outside):
-        return where(outside, lower + uniform_lanes(random) * (upper - lower), genes)
+    under, over = load(region.lower, j) - genes, genes - load(region.upper, j)
+    if any_lane(where(under > over, under, over) > 0):  # quicker than to join two masks
+        return redraw(region, j, genes, uniform_lanes(random))
     return genes
 
 
 @inline_kernel
 def squared_distance(a: np.ndarray, b: np.ndarray) -> float:
-    squares = lane_numbers() * 0
-    for j in range(0, len(a), LANES):
+    step = load(a, 0) - load(b, 0)
+    squares = step * step
+    for j in range(LANES, len(a), LANES):
         step = load(a, j) - load(b, j)
         squares += step * step
     return total(squares)

@@ -11,15 +11,16 @@ from pyomo_cbs.jit import inline_kernel, kernel, kernel_helper
 from pyomo_cbs.options import Options
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.kernels import strategies
-from pyomo_cbs.search.kernels.epsilon import Levels, better_at, first_level, level_at, sort_rows
+from pyomo_cbs.search.kernels.epsilon import Levels, first_level, forgiven, level_at, sort_rows
 from pyomo_cbs.search.kernels.evaluator import (
     KernelEvaluator,
+    better,
     copy_row,
     evaluate,
     progress,
     running,
 )
-from pyomo_cbs.search.kernels.lanes import any_lane, load, store, where
+from pyomo_cbs.search.kernels.lanes import any_lane, lane_numbers, load, pick, store, where
 from pyomo_cbs.search.kernels.opening import open_evaluator
 from pyomo_cbs.search.kernels.population import (
     Population,
@@ -29,10 +30,18 @@ from pyomo_cbs.search.kernels.population import (
     rows_converged,
     swap_rows,
 )
-from pyomo_cbs.search.kernels.randomness import uniform_lanes
+from pyomo_cbs.search.kernels.randomness import choose, uniform_lanes
 from pyomo_cbs.search.kernels.region import Region, avoid_cuts
 from pyomo_cbs.search.kernels.sorting import Sorter, make_sorter
-from pyomo_cbs.search.kernels.strategies import RAND, STRATEGIES, TO_RAND, Wins, make_wins
+from pyomo_cbs.search.kernels.strategies import (
+    RAND,
+    STRATEGIES,
+    TO_RAND,
+    Plan,
+    Wins,
+    make_plan,
+    make_wins,
+)
 from pyomo_cbs.search.kernels.success_history import (
     History,
     draw_parameters,
@@ -41,9 +50,9 @@ from pyomo_cbs.search.kernels.success_history import (
     update_history,
 )
 from pyomo_cbs.search.kernels.variation import (
-    exponential_run,
+    draw_runs,
     in_run,
-    redraw_outside,
+    redraw,
     squared_distance,
 )
 from pyomo_cbs.search.methods.method import Method, RunResult
@@ -86,8 +95,9 @@ class _Rescue(NamedTuple):
 class State(NamedTuple):
     pool: Population  # the members and the archive
     rows: np.ndarray  # the pool's row of each rank
-    trials: Population  # three for each member of the better half, then one for each other
-    parameters: np.ndarray  # F and CR of each trial
+    trials: Population
+    plan: Plan
+    lists: np.ndarray  # scratch: the trials that succeed, and those that replace a member
     history: History
     wins: Wins
     sorter: Sorter
@@ -105,7 +115,8 @@ def make_state(options: Options, region: Region, first: int, kept: int) -> State
         make_population(kept, region),
         np.arange(kept, dtype=np.uint32),
         make_population(tried, region),
-        np.zeros((tried, 2)),
+        make_plan(tried),
+        np.zeros((2, tried), np.uint32),
         make_history(STRATEGIES, options.history_length),
         make_wins(),
         make_sorter(kept),
@@ -160,8 +171,9 @@ def _evolve(
         capacity = int(settings.archive_rate * count)
         archived = min(archived, capacity)
         best = strategies.best_count(count, settings.best_share, elapsed)
-        made = _breed(random, region, state, count, best, archived, elapsed)
+        made = draw_plan(random, state, region.size, count, best, archived, elapsed)
         trials = first_members(state.trials, made)
+        _breed(random, region, state.plan, pool.x, rows, trials.x)
         evaluate(evaluator, trials.x, trials.f, trials.v)
         archived = select(random, state, count, level, generation, archived, capacity)
         update_history(state.history)
@@ -184,53 +196,76 @@ def _stranded(region: Region, pool: Population, rows: np.ndarray) -> bool:
     return False
 
 
-@kernel_helper
-def _breed(
+@inline_kernel
+def draw_plan(
     random: np.ndarray,
-    region: Region,
     state: State,
+    size: int,
     count: int,
     best: int,
     archived: int,
     elapsed: float,
-) -> np.int64:
-    x, rows, half, made = state.pool.x, state.rows, strategies.better_half(count), np.uint64(0)
-    for own in range(count):
-        first = 0 if own < half else strategies.choose_strategy(random, state.wins)
-        for strategy in range(first, STRATEGIES if own < half else first + 1):
-            scale, rate = draw_parameters(random, state.history, strategy, elapsed)
-            state.parameters[made, 0], state.parameters[made, 1] = scale, rate
-            a, b, c = strategies.donors(random, strategy, own, count, best, archived)
-            parents = x[rows[own]], x[rows[a]], x[rows[b]], x[rows[c]]
-            _vary(random, region, strategy, scale, rate, parents, state.trials.x[made])
-            made += np.uint64(1)
-    return np.int64(made)
+) -> int:
+    """Make a generation's random choices, and return the number of its trials."""
+    plan = state.plan
+    made = strategies.draw_strategies(random, plan, state.wins.thresholds, count)
+    draw_parameters(random, state.history, elapsed, plan.strategy[:made], plan.scale, plan.rate)
+    strategies.draw_donors(random, plan, made, count, best, archived)
+    draw_runs(random, size, plan.rate[:made], plan.first, plan.length)
+    return made
+
+
+@inline_kernel
+def parents_of(plan: Plan, x: np.ndarray, rows: np.ndarray, trial: int) -> tuple[np.ndarray, ...]:
+    """The member and its donors."""
+    k = np.uint64(trial)
+    own, a, b, c = rows[plan.own[k]], rows[plan.a[k]], rows[plan.b[k]], rows[plan.c[k]]
+    return x[own], x[a], x[b], x[c]
+
+
+@kernel_helper
+def _breed(
+    random: np.ndarray,
+    region: Region,
+    plan: Plan,
+    points: np.ndarray,
+    rows: np.ndarray,
+    children: np.ndarray,
+) -> None:
+    if children.shape[1] == LANES:  # this copy has no loop over the genes, and is much quicker
+        _vary(random, region, plan, points, rows, children, np.int64(LANES))
+    else:
+        _vary(random, region, plan, points, rows, children, children.shape[1])
+    for k in range(len(children) if len(region.excluded_boxes) else 0):
+        avoid_cuts(random, region, children[k])
 
 
 @inline_kernel
 def _vary(
     random: np.ndarray,
     region: Region,
-    strategy: int,
-    scale: float,
-    rate: float,
-    parents: tuple[np.ndarray, ...],
-    child: np.ndarray,
+    plan: Plan,
+    points: np.ndarray,
+    rows: np.ndarray,
+    children: np.ndarray,
+    stride: int,
 ) -> None:
-    own, a, b, c = parents
-    first, length = 0.0, math.inf
-    if strategy != TO_RAND:
-        first, length = exponential_run(random, region.size, rate)
-    for j in range(0, len(child), LANES):
-        x, base = load(own, j), load(a, j)
-        if strategy == TO_RAND:
-            base = x + uniform_lanes(random) * (base - x)  # the authors draw s for each gene
-        elif strategy != RAND:
-            base = x + scale * (base - x)
-        mutant = base + scale * (load(b, j) - load(c, j))
-        genes = where(in_run(j, region.size, first, length), mutant, x)
-        store(child, j, redraw_outside(random, region, j, genes))
-    avoid_cuts(random, region, child)
+    for k in range(len(children)):
+        own, a, b, c = parents_of(plan, points, rows, k)
+        strategy, scale, numbers = plan.strategy[k], plan.scale[k], lane_numbers()
+        weight = pick(strategy == RAND, 1.0, scale)
+        first, length = plan.first[k], plan.length[k]
+        for j in range(0, stride, LANES):
+            x, step = load(own, j), scale * (load(b, j) - load(c, j))
+            # Always to draw the numbers for a repair is quicker than to ask whether one is needed.
+            shares = uniform_lanes(random)
+            if strategy == TO_RAND:  # the authors draw the weight for each gene
+                genes, shares = x + shares * (load(a, j) - x) + step, choose(shares, 2.0**20)[1]
+            else:
+                mutant = x + weight * (load(a, j) - x) + step
+                genes = where(in_run(numbers, region.size, first, length), mutant, x)
+            store(children[k], j, redraw(region, j, genes, shares))
+            numbers += LANES
 
 
 @kernel_helper
@@ -243,35 +278,51 @@ def select(
     archived: int,
     capacity: int,
 ) -> int:
-    (x, f, v), trials, half = state.pool, state.trials, strategies.better_half(count)
-    for own in range(count):
-        row, winner = state.rows[own], np.uint64(2 * half + own)
-        if own < half:
-            winner = _best_of_three(state, row, 3 * own, level, generation)
-        if not better_at(level, f[row], v[row], trials.f[winner], trials.v[winner]):
-            swap_rows(trials.x[winner], x[row])
-            f[row], trials.f[winner] = trials.f[winner], f[row]
-            v[row], trials.v[winner] = trials.v[winner], v[row]
+    (x, f, v), trials, plan, rows = state.pool, state.trials, state.plan, state.rows
+    successes, winners = _compare(state, count, level, generation)
+    for k in successes:  # each teaches its strategy's memory
+        row = rows[plan.own[k]]
+        share = pick(trials.v[k] <= v[row], 1.0, 1e-10)
+        weight = math.sqrt(squared_distance(trials.x[k], x[row])) * share
+        note_success(state.history, plan.strategy[k], plan.scale[k], plan.rate[k], weight)
+    for k in winners:
+        row = rows[plan.own[k]]
+        swap_rows(trials.x[k], x[row])
+        f[row], trials.f[k] = trials.f[k], f[row]
+        v[row], trials.v[k] = trials.v[k], v[row]
     # The trials' rows now hold all the points that were not selected.
-    for k in range(2 * half + count if capacity else 0):
-        place, archived = strategies.archive_place(random, archived, capacity)
-        copy_row(trials.x[k], x[state.rows[np.uint64(count + place)]])
+    if capacity:
+        made, archive = 2 * strategies.better_half(count) + count, rows[count:]
+        archived = strategies.draw_places(random, plan.place, made, archived, capacity)
+        for k in range(made):
+            copy_row(trials.x[k], x[archive[plan.place[k]]])
     return archived
 
 
 @inline_kernel
-def _best_of_three(state: State, row: int, first: int, level: float, generation: int) -> np.uint64:
-    """A member's best trial. Each trial that beats the member teaches its strategy's memory."""
-    (x, f, v), trials, winner = state.pool, state.trials, np.uint64(first)
-    for strategy in range(STRATEGIES):
-        k = np.uint64(first + strategy)
-        wins = better_at(level, trials.f[k], trials.v[k], trials.f[winner], trials.v[winner])
-        winner = k if wins else winner
-        success = better_at(level, trials.f[k], trials.v[k], f[row], v[row])
-        share = 1.0 if trials.v[k] <= v[row] else 1e-10
-        weight = math.sqrt(squared_distance(trials.x[k], x[row])) * share if success else 0.0
-        note_success(
-            state.history, strategy, state.parameters[k, 0], state.parameters[k, 1], weight
-        )
-    strategies.note_win(state.wins, generation, np.int64(winner) - first)
-    return winner
+def _compare(state: State, count: int, level: float, generation: int) -> tuple[np.ndarray, ...]:
+    """The trials of the better half that beat their members, and the trials that replace theirs.
+
+    Each comparison is a coin toss, so it moves the end of a list and is no branch.
+    """
+    pool, trials, half = state.pool, state.trials, strategies.better_half(count)
+    successes, winners = state.lists[0], state.lists[1]
+    succeeded = won = np.uint64(0)
+    for own in range(count):
+        row, winner = state.rows[own], np.uint64(2 * half + own)
+        f, v = pool.f[row], forgiven(pool.v[row], level)
+        if own < half:
+            first = winner = np.uint64(STRATEGIES * own)
+            best_f = best_v = math.inf
+            for strategy in range(STRATEGIES):
+                k = first + np.uint64(strategy)
+                trial_f, trial_v = trials.f[k], forgiven(trials.v[k], level)
+                successes[succeeded] = k
+                succeeded += np.uint64(better(trial_f, trial_v, f, v))
+                wins = strategy == 0 or better(trial_f, trial_v, best_f, best_v)
+                winner = pick(wins, k, winner)
+                best_f, best_v = trials.f[winner], forgiven(trials.v[winner], level)
+            strategies.note_win(state.wins, generation, np.int64(winner - first))
+        winners[won] = winner
+        won += np.uint64(not better(f, v, trials.f[winner], forgiven(trials.v[winner], level)))
+    return successes[:succeeded], winners[:won]

@@ -26,14 +26,15 @@ from pyomo_cbs.search.kernels.evaluator import KernelEvaluator, progress, runnin
 from pyomo_cbs.search.kernels.opening import open_evaluator
 from pyomo_cbs.search.kernels.population import Population, make_population, rows_converged
 from pyomo_cbs.search.kernels.region import Region
-from pyomo_cbs.search.kernels.strategies import STRATEGIES
-from pyomo_cbs.search.kernels.success_history import draw_parameters, update_history
+from pyomo_cbs.search.kernels.success_history import update_history
 from pyomo_cbs.search.methods import inde
 from pyomo_cbs.search.methods.bbde import (
     Bbde,
     Settings,
     State,
+    draw_plan,
     make_state,
+    parents_of,
     population_sizes,
     select,
 )
@@ -114,7 +115,7 @@ def _evolve(
     highest = first_level(settings.levels, state.sorter, pool.v[:count])
     generation: Any = np.int64(0)  # a Python int would get its own copies of the callees
     archived = generation
-    is_inde, parts = variant.merge_period > 0, variant.parts
+    is_inde, parts, plan = variant.merge_period > 0, variant.parts, state.plan
     while running(evaluator) and not rows_converged(variant.rows, pool, rows[:count], trials):
         elapsed = progress(evaluator)
         level = level_at(settings.levels, highest, elapsed)
@@ -124,28 +125,21 @@ def _evolve(
         capacity = variant.room + int(settings.archive_rate * count)
         archived = 0 if merge else min(archived, capacity)
         best = strategies.best_count(count, settings.best_share, elapsed)
-        half, made = strategies.better_half(count), np.int64(0)
         donors = 0 if is_inde else archived
-        for own in range(count):
-            first = 0 if own < half else strategies.choose_strategy(random, state.wins)
-            for strategy in range(first, STRATEGIES if own < half else first + 1):
-                scale, rate = draw_parameters(random, state.history, strategy, elapsed)
-                state.parameters[made, 0], state.parameters[made, 1] = scale, rate
-                a, b, c = strategies.donors(random, strategy, own, count, best, donors)
-                parents = pool.x[rows[own]], pool.x[rows[a]], pool.x[rows[b]], pool.x[rows[c]]
-                trials.f[made] = trials.v[made] = math.inf
-                if not vary(random, space, is_inde, strategy, scale, rate, parents, trials.x[made]):
-                    count_empty(evaluator, space)
-                elif not is_inde:
-                    evaluate_box(evaluator, region, space, trials, made)
-                    if variant.release and trials.v[made] == math.inf:
-                        release(space, trials.x[made])
-                        evaluate_box(evaluator, region, space, trials, made)
-                else:
-                    pieces = inde.split(evaluator, region, space, trials.x[made], parts)
-                    sizes = count, archived, capacity
-                    archived = inde.choose_part(random, state, level, parts, pieces, made, sizes)
-                made += 1
+        for k in range(draw_plan(random, state, len(space.keys), count, best, donors, elapsed)):
+            parents = parents_of(plan, pool.x, rows, k)
+            trials.f[k] = trials.v[k] = math.inf
+            if not vary(random, space, is_inde, plan, k, parents, trials.x[k]):
+                count_empty(evaluator, space)
+            elif not is_inde:
+                evaluate_box(evaluator, region, space, trials, k)
+                if variant.release and trials.v[k] == math.inf:
+                    release(space, trials.x[k])
+                    evaluate_box(evaluator, region, space, trials, k)
+            else:
+                pieces = inde.split(evaluator, region, space, trials.x[k], parts)
+                sizes = count, archived, capacity
+                archived = inde.choose_part(random, state, level, parts, pieces, k, sizes)
         donors = select(random, state, count, level, generation, donors, 0 if is_inde else capacity)
         sizes = count, archived, capacity
         archived = inde.archive_losers(random, state, level, sizes) if is_inde else donors

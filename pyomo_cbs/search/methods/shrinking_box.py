@@ -16,6 +16,8 @@ _CLEAR = 1e-3  # a relative gain
 def shrunk(region: Region, best: np.ndarray) -> Region:
     """Each face moves halfway to the best point, and then out to the edge of a discrete cell."""
     lower, upper = region.lower / 2 + best / 2, region.upper / 2 + best / 2
+    if not np.count_nonzero(region.discrete):
+        return region._replace(lower=lower, upper=upper, seeds=np.array([best]))
     first, last, own = (np.floor(genes + 0.5) for genes in (lower, upper, best))
     return region._replace(
         lower=np.where(region.discrete, np.maximum(first - HALF_STEP, region.lower), lower),
