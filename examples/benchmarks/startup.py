@@ -24,6 +24,12 @@ results = pyo.SolverFactory("cbs").solve(pyomo_cbs.problems.get({name!r}), algor
 pyo.assert_optimal_termination(results)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
+COMMAND = """
+import sys, pyomo_cbs.cli
+sys.argv = ["cbs", "speed_reducer"]
+sys.stdout = sys.stderr
+sys.exit(pyomo_cbs.cli.main())
+"""
 COMPILE = """
 import resource, time, startup, pyomo_cbs
 pyomo_cbs.compile_model(startup.chain(100))
@@ -63,6 +69,12 @@ def chain(operations):
 
 def main():
     compileall.compile_dir(os.path.dirname(pyomo_cbs.__file__), quiet=1)  # as pip does
+    with tempfile.TemporaryDirectory() as cache:
+        first = process(COMMAND, NUMBA_CACHE_DIR=cache)[0]
+        pairs = [(process(COMMAND, NUMBA_CACHE_DIR=cache)[0], process(IMPORT)[0]) for _ in range(7)]
+    later, unit = map(statistics.median, zip(*pairs, strict=True))
+    for which, seconds in (("The first", first), ("A later", later)):
+        print(f"{which} `cbs speed_reducer`: {seconds:.2f} s, or {seconds / unit:.1f} imports.")
     for algorithm in ("auto", "cbs"):
         with tempfile.TemporaryDirectory() as cache:
             code = SOLVE.format(name="speed_reducer", algorithm=algorithm)

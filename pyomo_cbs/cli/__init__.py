@@ -10,6 +10,7 @@ from pyomo_cbs.cli.arguments import UsageError, parse_arguments
 from pyomo_cbs.formats import FormatError
 from pyomo_cbs.model.problem import UnsupportedModelError
 from pyomo_cbs.options import OptionError
+from pyomo_cbs.startup import exit_without_collecting
 
 __all__ = ["main"]
 
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not cost the result
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv), is_process=argv is None)
         sys.stdout.flush()
     except (UsageError, OptionError, FormatError, UnsupportedModelError) as error:
         print(f"cbs: {error}", file=sys.stderr)
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _dispatch(argv: list[str]) -> int:
+def _dispatch(argv: list[str], is_process: bool) -> int:
     if argv[:1] == ["study"]:
         from pyomo_cbs.cli.study import main as run_study
 
@@ -48,6 +49,8 @@ def _dispatch(argv: list[str]) -> int:
 
         return run_front(argv[1:])
     arguments = parse_arguments(argv)
+    if is_process and not any(".py" in word.lower() for word in arguments.words):
+        exit_without_collecting()
     if arguments.help:
         print(manual.help_text())
     elif arguments.version:

@@ -16,6 +16,7 @@ from pyomo_cbs.plugin.answer import Progress
 from pyomo_cbs.scripts.report import as_text, separator
 from pyomo_cbs.scripts.solving import Solver, with_every_variable
 from pyomo_cbs.sources import as_script, build_model, is_ampl, parse_value
+from pyomo_cbs.startup import collector_paused
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     with _output_to_stderr(), script:
         model = build_model(*files, params=params)
         options = check_options(inherited | typed)
-        from pyomo_cbs.plugin.solve import solve_model  # slow to import, so after the checks
+        with collector_paused():
+            from pyomo_cbs.plugin.solve import solve_model  # slow to import, so after the checks
 
         with progress_line(None if log else sys.stderr) as progress:
             answer = solve_model(model, options, log, progress)

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import numba
+from pyomo_cbs.startup import import_deferred
+
+with import_deferred("yaml"):  # for a file of numba's settings, which few have
+    import numba
 from numba.core.ccallback import CFunc
 
 from pyomo_cbs.jit.background import NotCompiledError, time_left, waiting_only_with

@@ -83,15 +83,15 @@ class Cache(NullCache):
         return f"{module}.{self._function.__name__}.{version.hexdigest()[:16]}.nbc"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        # Numba would first load all of its compiler, which takes half a second. Code that is
-        # compiled already needs only the runtime's symbols.
-        rtsys.initialize(target_context)
         name = self._name(signature, target_context.codegen())
         for folder in self._folders():
             with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # or damaged
-                return CompileResult._rebuild(
-                    target_context, *pickle.loads((folder / name).read_bytes())
-                )
+                saved = (folder / name).read_bytes()
+                # Numba would first load all of its compiler, which takes half a second. Code that
+                # is compiled already needs at most the runtime, and then names its symbols.
+                if b"NRT_" in saved or b"nrt_" in saved:
+                    rtsys.initialize(target_context)
+                return CompileResult._rebuild(target_context, *pickle.loads(saved))
         writable = next(filter(_is_writable, self._folders()), None)
         timing.announce(is_kept=writable is not None)
         if writable:

@@ -63,10 +63,10 @@ class Translator(Walk):
         if type(item) in native_types or not hasattr(item, "is_expression_type"):
             return self._constant(item)
         if item.is_expression_type():
-            operands = self._operands(item, _children(type(item))(item), depth)
+            operands = self._operands(item, _children(item.__class__)(item), depth)
             if operands is None:
                 return None
-            node = _builder(type(item))(self, item, operands)
+            node = _builder(item.__class__)(self, item, operands)
         else:
             node = self._leaf(item)
         self._nodes[id(item)] = node

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from pyomo.core import value
 
 from pyomo_cbs.model.checkpoints import paced
@@ -48,6 +47,8 @@ def piecewise_linear(
 
 
 def _values(function: Any, linear: Callable[..., Any], vertices: Vertices) -> list[float]:
+    import numpy as np  # most models are translated without it
+
     values = [float(value(linear(*vertex))) for vertex in vertices]
     inside = value(linear(*np.mean(vertices, axis=0).tolist()))
     if not abs(inside - np.mean(values)) <= 1e-6 * max(1.0, *map(abs, values)):
@@ -77,6 +78,8 @@ def _segment(
 
 
 def _barycentric(operands: Sequence[Node], vertices: Vertices, graph: Graph) -> list[Relation]:
+    import numpy as np
+
     matrix = np.array([[*vertex, 1.0] for vertex in vertices]).T
     if not np.linalg.det(matrix):
         return []

@@ -93,6 +93,27 @@ def test_the_first_solves_of_a_process_leave_no_filter_of_warnings():
     subprocess.run([sys.executable, "-c", FILTERS], check=True)
 
 
+UNUSED = """
+import sys, pyomo.environ as pyo, pyomo_cbs
+pyo.SolverFactory("cbs").solve(pyomo_cbs.problems.get("speed_reducer"))
+assert not {"numpy.testing", "yaml", "scipy.stats"} & sys.modules.keys()
+import numpy.testing
+numpy.testing.assert_equal(1, 1)
+"""
+
+
+def test_a_solve_loads_no_module_that_it_does_not_use():
+    subprocess.run([sys.executable, "-c", UNUSED], check=True)
+
+
+def test_numbas_file_of_settings_is_read(tmp_path):
+    pytest.importorskip("yaml")
+    (tmp_path / ".numba_config.yaml").write_text("cache_dir: chosen\n")
+    code = "import pyomo_cbs.jit, numba; assert numba.config.CACHE_DIR == 'chosen'"
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path, env=environment)
+
+
 def test_blas_has_one_thread_during_a_search(disc, solve):
     counts = set()
 
