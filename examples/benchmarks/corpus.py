@@ -144,6 +144,25 @@ def report(rows):
         )
 
 
+def report_ablation(rows, left_out):
+    """Each pair of cells is with the subsolver and without it, on the instances where both ran."""
+    print(f"| Left out | Runs | Feasible | Reach the best | Mean gap |\n{'|---' * 5}|")
+    whole = {(row["name"], row["seed"]): row for row in rows if row["solver"] == "cbs"}
+    for name in left_out:
+        if not (without := [row for row in rows if row["solver"] == f"cbs without {name}"]):
+            continue
+        sides = [whole[row["name"], row["seed"]] for row in without], without
+        feasible = (sum("objective" in row for row in side) for side in sides)
+        reached = (sum(bool(row.get("reached")) for row in side) for side in sides)
+        gaps = (f"{statistics.mean(row.get('gap', 1) for row in side):.4f}" for side in sides)
+        cells = (", ".join(map(str, pair)) for pair in (feasible, reached, gaps))
+        print(f"| `{name}` | {len(without)} | {' | '.join(cells)} |")
+
+
+def has_improved(name, row):
+    return row.get("statistics", {}).get(name, {}).get("improvements", 0) > 0
+
+
 def plot(rows, seconds, path):
     """For each set, the share of instances whose best known value is reached within each time."""
     from matplotlib.figure import Figure
@@ -173,7 +192,9 @@ def main():
     )
     parser.add_argument("--names", nargs="+", help="only these instances")
     parser.add_argument("--every", type=int, default=1, help="only each such instance")
-    parser.add_argument("--without", nargs="+", default=[], help="also run without each subsolver")
+    parser.add_argument(
+        "--without", nargs="+", default=[], help="also run without each subsolver, where it helped"
+    )
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="for our solver")
     parser.add_argument("--seconds", type=float, default=5)
     parser.add_argument("--variables", type=int, default=100, help="skip larger instances")
@@ -196,12 +217,19 @@ def main():
         for solver in solvers:
             for seed in [0] if solver in PEERS else arguments.seeds:
                 key = instance.library, instance.name, solver, seed
+                if left_out := solver.partition(" without ")[2]:
+                    whole = done[instance.library, instance.name, "cbs", seed]
+                    if not has_improved(left_out, whole):
+                        continue
                 if key not in done:
                     result = isolated(solver, instance.path, instance.best, arguments.seconds, seed)
                     done[key] = dict(zip(KEY, key, strict=True)) | result
                     with open(arguments.out, "a") as out:
                         print(json.dumps(done[key]), file=out)
                 rows.append(done[key] | {"kind": instance.kind})
+    if arguments.without:
+        report_ablation(rows, arguments.without)
+        return
     report(rows)
     if large := [row for row in rows if row["kind"]]:
         print("\nThe large instances by class:\n")
