@@ -90,8 +90,10 @@ class _Beside:
 
     def receive(self, wait: bool) -> News | None:
         message = self._child.receive(POLL if wait else 0.0)
-        if message is None or message[0] == "news":
-            return message and message[1]
+        if message is None:
+            return None
+        if message[0] == "news":
+            return message[1]
         self._context.observer.log(f"The second process ended with {message[1]}; one goes on.")
         return News(math.inf, [], [], self._context.incumbent, None, 0, 0)
 

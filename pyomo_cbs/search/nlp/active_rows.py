@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.codegen.functions import Evaluator
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.problem import Constraint, Problem
@@ -80,9 +79,8 @@ class ActiveRows:
         )
         whole = replace(problem, graph=graph, constraints=rows, switches=())
         context.limits.charge(2 * costs.graph_pass(len(whole.nodes)))
-        self._solver = LocalSolver(context)
-        self._solver.functions = self._functions = functions = NlpFunctions(whole)
-        self._solver.evaluator = Evaluator(functions, context.clock.expired)
+        self._functions = functions = NlpFunctions(whole)
+        self._solver = LocalSolver(context, functions)
         self._limits = np.array([functions.lower, functions.upper, functions.least, functions.most])
         self._twins, self._signs, self._offsets = _twins(whole)
 

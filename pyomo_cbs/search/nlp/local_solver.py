@@ -12,6 +12,7 @@ from pyomo_cbs.codegen.functions import Evaluator
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.search.core.functions import NlpFunctions
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import uno
 from pyomo_cbs.search.nlp.blas import one_blas_thread
@@ -85,9 +86,10 @@ def solvers_for(features: Features) -> list[str]:
 class LocalSolver:
     """A context's local searches. Get it with `context.service(LocalSolver)`."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, functions: NlpFunctions | None = None) -> None:
+        """Other `functions` than those of the problem are for `solve_nlp` alone."""
         self._context, self._features = context, context.features
-        self.functions = context.fitness.functions()
+        self.functions = functions or context.fitness.functions()
         self.evaluator = Evaluator(self.functions, context.clock.expired)
         self._emphasis = Emphasis(len(self.functions.lower))
         self._steepest = 0.0  # the objective's largest derivative at any start
