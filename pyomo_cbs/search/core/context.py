@@ -154,8 +154,8 @@ class Context:
         self.observer.on_incumbent(stamped, self._postsolve, self.bounds.best.value)
 
     def note_optimum(self, genes: np.ndarray, objective: float, violation: float) -> None:
-        """Remember where a run ended, as an alternative to the incumbent."""
-        if not violation:
+        """Remember where a run ended, if alternatives to the incumbent are wanted."""
+        if not violation and self.options.solutions > 1:
             self.solutions.add_optimum(Solution(self.genes.decode(genes), objective, violation))
 
     def verify(self, point: np.ndarray, ceiling: float = math.inf) -> bool:
