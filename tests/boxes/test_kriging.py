@@ -75,3 +75,15 @@ def test_the_metric_finds_the_one_direction_that_matters():
     direction = np.array([2.0, -1.0, 2.0]) / 3
     lengths, axes = np.linalg.eigh(fitted(lambda x: np.sin(4 * direction @ x), False).root)
     assert abs(axes[:, -1] @ direction) > 0.999 and lengths[-1] > 10 * lengths[-2]
+
+
+def test_the_joint_posterior_is_that_of_dense_conditioning():
+    model = fitted(lambda x: np.sin(9 * x[0] * x[1]) + np.abs(x[2] - 0.5), False, count=15)
+    points, pending = np.split(np.random.default_rng(3).random((9, SIZE)), [6])
+    plain = np.hstack([model._plain, (np.vstack([points, pending]) - model._anchor).T])
+    prior = matrix_of(model._weights, plain, model.root)
+    known = prior[:14, 14:].T @ np.linalg.solve(prior[:14, :14], prior[:14, 14:])
+    posterior = prior[14:, 14:] - known
+    explained = posterior[:6, 6:] @ np.linalg.solve(posterior[6:, 6:], posterior[6:, :6])
+    loadings = model.joint_posterior(points, pending)[1][:, :6]
+    assert loadings.T @ loadings == approx(explained, abs=1e-5 * explained.max())

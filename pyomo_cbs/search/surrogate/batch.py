@@ -6,7 +6,7 @@ from pyomo_cbs.search.surrogate.samples import Samples
 from pyomo_cbs.search.surrogate.subproblem import Merit, Solver
 from pyomo_cbs.search.surrogate.surrogates import Surrogates
 
-_DRAWS = 12
+_DRAWS, _JOINT_DRAWS = 12, 32
 _REPAIRS = 2  # of candidates that miss a cheap row, when none meets them all
 
 
@@ -47,7 +47,25 @@ class Batch:
     ) -> np.ndarray:
         """How far each candidate is expected to bring the merit below a level."""
         draws = surrogates.draws(candidates, self.pending, _DRAWS, self.generator)
-        points = np.tile(self._space.members(candidates), (_DRAWS, 1))
-        merits = merit(self._algebra.values(points, draws.reshape(len(points), -1)))
-        gains = np.maximum(level - merits.reshape(_DRAWS, -1), 0.0).mean(axis=0)
+        gains = np.maximum(level - self._merits(merit, candidates, draws), 0.0).mean(axis=0)
         return np.where(surrogates.fails(candidates), 0.0, gains)
+
+    def further_improvements(
+        self, surrogates: Surrogates, merit: Merit, level: float, candidates: np.ndarray
+    ) -> np.ndarray:
+        """What each candidate adds to the expected improvement of the whole batch.
+
+        That is nothing beside a pending point, however good both are.
+        """
+        pending, count = self.pending, len(candidates)
+        draws = surrogates.joint_draws(candidates, pending, _JOINT_DRAWS, self.generator)
+        merits = self._merits(merit, np.vstack([candidates, pending]), draws)
+        levels = merits[:, count:].min(axis=1, initial=level, keepdims=True)
+        gains = np.maximum(levels - merits[:, :count], 0.0).mean(axis=0)
+        return np.where(surrogates.fails(candidates), 0.0, gains)
+
+    def _merits(self, merit: Merit, units: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """By draw and point."""
+        points = np.tile(self._space.members(units), (len(draws), 1))
+        values = self._algebra.values(points, draws.reshape(len(points), -1))
+        return merit(values).reshape(len(draws), -1)

@@ -45,12 +45,10 @@ class DenseSolver:
     def minimise(
         self, surrogates: Surrogates, region: Region, margins: np.ndarray | None = None
     ) -> Step | None:
-        algebra, size = self._algebra, self._algebra.size
+        algebra = self._algebra
 
         def function(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            outputs, slopes = surrogates.at(units)
-            values, jacobian = algebra.linearised(self._space.relaxed(units), outputs)
-            jacobian = jacobian[:, :size] * self._space.widths + jacobian[:, size:] @ slopes
+            values, jacobian = surrogates.linearised(units)
             if surrogates.may_fail:
                 value, slope = surrogates.failure_at(units)
                 return np.append(values, value), np.vstack([jacobian, slope])

@@ -157,6 +157,16 @@ class Kriging:
 
     def posterior(self, points: np.ndarray, pending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and standard deviations, for `unwarp`, once the pending points too are known."""
+        mean, _, deviation = self.joint_posterior(points, pending)
+        return mean[: len(points)], deviation[: len(points)]
+
+    def joint_posterior(
+        self, points: np.ndarray, pending: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the points and then the pending ones: means, loadings and remaining deviations.
+
+        The loadings are the rows of the covariance's Cholesky factor for the pending points.
+        """
         count = len(points)
         plain = np.ascontiguousarray(
             (np.vstack([points, pending])[:, self.columns] - self._anchor).T
@@ -169,16 +179,20 @@ class Kriging:
         covariance.variances(self._weights, plain, lengths, prior)
         explained = blas.dtrsm(1.0, self._factor, cross.T, side=1, lower=True, trans_a=1)
         variance = prior - np.einsum("ij,ij->i", explained, explained)
+        loadings, tail = np.empty((len(pending), len(lengths))), slice(count, None)
         if len(pending):
-            joint, tail = np.empty((len(pending), len(lengths))), slice(count, None)
             own = np.ascontiguousarray(plain[:, tail]), lengths[tail]
             products = white[:, tail].T @ white
-            covariance.covariances(self._weights, *own, plain, lengths, products, joint)
-            joint -= explained[tail] @ explained.T
-            noise = self._noise(lengths[tail]) + 1e-11 * prior[tail]
-            gain = np.linalg.lstsq(joint[:, tail] + np.diag(noise), joint, rcond=None)[0]
-            variance -= (joint * gain).sum(axis=0)
-        return (self._alpha @ cross)[:count], np.sqrt(np.maximum(variance[:count], 0.0))
+            covariance.covariances(self._weights, *own, plain, lengths, products, loadings)
+            loadings -= explained[tail] @ explained.T
+            noise = self._noise(lengths[tail]) + 1e-11 * prior[tail] + 1e-300
+            for k, row in enumerate(loadings):
+                row -= loadings[:k, count + k] @ loadings[:k]
+                row /= math.sqrt(max(row[count + k], 0.0) + noise[k])
+                # Rounding must not explain more than a point's variance, or it would compound.
+                limit = np.sqrt(np.maximum(variance, 0.0))
+                variance -= np.clip(row, -limit, limit, out=row) ** 2
+        return self._alpha @ cross, loadings, np.sqrt(np.maximum(variance, 0.0))
 
     def unwarp(self, modelled: np.ndarray) -> np.ndarray:
         if self._warps:

@@ -19,9 +19,17 @@ class Output:
     """The likelier of a model of the values and one of their logarithm."""
 
     def __init__(
-        self, columns: np.ndarray, nearby: bool, alone: bool, may_warp: bool = True
+        self,
+        columns: np.ndarray,
+        nearby: bool,
+        alone: bool,
+        may_warp: bool = True,
+        share: float = 1.0,
     ) -> None:
-        """One that is `alone` decides the steps, and so gets more learning and its own metric."""
+        """One that is `alone` decides the steps, and so gets more learning and its own metric.
+
+        A `nearby` one is fitted to that `share` of the usual number of samples.
+        """
         self._alone = alone
         self._columns, size = columns, len(columns)
         self._models = [Kriging(columns, warps, nearby) for warps in (False, True)[: 1 + may_warp]]
@@ -29,7 +37,7 @@ class Output:
         self._level, self._fits, self._newest = 0.0, 0, -1
         quadratic = (size + 1) * (size + 2) // 2
         local = min(int(_SITES_A_TERM * quadratic) + _MORE_SITES, MOST_SITES)
-        self._room = local if nearby else MOST_SITES
+        self.room = int(share * local) if nearby else MOST_SITES  # for samples
         self._perfect = False  # so exact that a new fit could add nothing
         self.exact = False  # whether it foretold the newest value
 
@@ -57,10 +65,10 @@ class Output:
         apart = np.abs(offsets[order] - offsets[order[0]]).max(axis=1, initial=0.0) > _TOUCHING
         apart[0] = True
         rows = rows[order[apart]]
-        if len(rows) > self._room:
-            far = int(_FAR_SHARE * self._room)
-            strides = np.linspace(self._room - far, len(rows) - 1, far).astype(int)
-            rows = np.concatenate([rows[: self._room - far], rows[strides]])
+        if len(rows) > self.room:
+            far = int(_FAR_SHARE * self.room)
+            strides = np.linspace(self.room - far, len(rows) - 1, far).astype(int)
+            rows = np.concatenate([rows[: self.room - far], rows[strides]])
         sites, known = points[rows][:, self._columns], values[rows]
         if slopes is not None:
             sites, known = _with_slopes(sites, known, slopes[rows][:, self._columns])
@@ -93,6 +101,18 @@ class Output:
             return np.full((len(normal), len(points)), self._level)
         mean, deviation = self.model.posterior(points, pending)
         return self.model.unwarp(mean + normal[:, None] * deviation)
+
+    def joint_draws(
+        self, points: np.ndarray, pending: np.ndarray, normal: np.ndarray
+    ) -> np.ndarray:
+        """At the points and then the pending ones, for each row of standard normal deviates.
+
+        A row has a deviate for each pending point, and a last one for what they leave unknown.
+        """
+        if self.model is None:
+            return np.full((len(normal), len(points) + len(pending)), self._level)
+        mean, loadings, deviation = self.model.joint_posterior(points, pending)
+        return self.model.unwarp(mean + normal @ np.vstack([loadings, deviation]))
 
 
 def _with_slopes(

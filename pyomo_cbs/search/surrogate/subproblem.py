@@ -70,3 +70,8 @@ def inverse_root(metric: np.ndarray, columns: np.ndarray) -> np.ndarray:
     squares, axes = np.linalg.eigh(metric[np.ix_(columns, columns)])
     logs = -np.log(np.maximum(squares, 1e-12 * squares[-1])) / 2
     return (axes * np.exp(logs - logs.mean())) @ axes.T
+
+
+def step_length(metric: np.ndarray, columns: np.ndarray, offset: np.ndarray) -> float:
+    """In the norm that a region's radius bounds."""
+    return float(np.abs(np.linalg.solve(inverse_root(metric, columns), offset[columns])).max())

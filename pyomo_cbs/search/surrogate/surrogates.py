@@ -1,5 +1,7 @@
 """A surrogate for each output of the black boxes, and one for where they fail."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
@@ -17,13 +19,15 @@ _FAILING = -0.4  # on a scale from -1 where calls succeeded to 1 where they fail
 class Surrogates:
     """`nearby` ones fit the samples round a centre; others fit samples that are spread out.
 
+    The former may take only a `share` of the usual number of samples.
     Points are in the space's unit coordinates.
     """
 
-    def __init__(self, samples: Samples, nearby: bool) -> None:
+    def __init__(self, samples: Samples, nearby: bool, share: float = 1.0) -> None:
         self._samples, self._nearby, algebra = samples, nearby, samples.algebra
         self.outputs = [
-            Output(columns, nearby, len(algebra.supports) == 1) for columns in algebra.supports
+            Output(columns, nearby, len(algebra.supports) == 1, share=share)
+            for columns in algebra.supports
         ]
         self._failure = Output(algebra.inputs, nearby, alone=False, may_warp=False)
         self.may_fail = False
@@ -62,6 +66,13 @@ class Surrogates:
             jacobian[joint.pivot] += slope - joint.mix @ jacobian
         return outputs, jacobian
 
+    def linearised(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The objective and the rows, and their Jacobian."""
+        algebra, space, size = self._samples.algebra, self._samples.space, len(point)
+        outputs, slopes = self.at(point)
+        values, jacobian = algebra.linearised(space.relaxed(point), outputs)
+        return values, jacobian[:, :size] * space.widths + jacobian[:, size:] @ slopes
+
     def failure_at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Above 0 where a call is expected to fail; and the gradient of that."""
         slope = np.zeros(len(point))
@@ -79,14 +90,26 @@ class Surrogates:
         self, points: np.ndarray, pending: np.ndarray, count: int, generator: np.random.Generator
     ) -> np.ndarray:
         """Outputs by draw, point and output: a Latin hypercube of the posterior."""
-        normal = _INFLATION * ndtri((np.arange(count) + 0.5) / count)
-        columns = [
-            o.quantiles(points, pending, generator.permutation(normal)) for o in self.outputs
-        ]
-        draws = np.stack(columns, axis=2)
+        normal = _deviates(count)
+        return self._stacked(lambda o: o.quantiles(points, pending, generator.permutation(normal)))
+
+    def joint_draws(
+        self, points: np.ndarray, pending: np.ndarray, count: int, generator: np.random.Generator
+    ) -> np.ndarray:
+        """The same for the points and then the pending ones, with which each is correlated."""
+        normal = np.tile(_deviates(count)[:, None], len(pending) + 1)
+        return self._stacked(
+            lambda o: o.joint_draws(points, pending, generator.permuted(normal, axis=0))
+        )
+
+    def medians(self, points: np.ndarray) -> np.ndarray:
+        """Outputs by point and output."""
+        return self._stacked(lambda o: o.quantiles(points, points[:0], np.zeros(1)))[0]
+
+    def _stacked(self, draw: Callable[[Output], np.ndarray]) -> np.ndarray:
+        draws = np.stack([draw(output) for output in self.outputs], axis=2)
         if (joint := self._lagrangian).is_used:
-            own = joint.output.quantiles(points, pending, generator.permutation(normal))
-            draws[..., joint.pivot] += own - draws @ joint.mix
+            draws[..., joint.pivot] += draw(joint.output) - draws @ joint.mix
         return draws
 
     def deviations(self, point: np.ndarray) -> np.ndarray:
@@ -116,3 +139,7 @@ class Surrogates:
         total[inputs, inputs] += np.where(diagonal > 0, 0.0, 1 / len(inputs))
         total[inputs, inputs] += _ROUNDNESS / len(inputs) if len(outputs) > 1 else 1e-12
         return total
+
+
+def _deviates(count: int) -> np.ndarray:
+    return _INFLATION * ndtri((np.arange(count) + 0.5) / count)

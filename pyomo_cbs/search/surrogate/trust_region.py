@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_cbs.search.surrogate.batch import Batch
+from pyomo_cbs.search.surrogate.hedges import RESCALING, Hedges, Trial
+from pyomo_cbs.search.surrogate.probes import Probes
 from pyomo_cbs.search.surrogate.samples import Samples
-from pyomo_cbs.search.surrogate.subproblem import Merit, Region, Step, inverse_root
+from pyomo_cbs.search.surrogate.subproblem import Merit, Region, Step, inverse_root, step_length
 from pyomo_cbs.search.surrogate.surrogates import Surrogates
 
 FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.2, 0.5, 1e-9
@@ -22,21 +23,12 @@ _AFTER_ACCURATE, _AFTER_IDLE, _AFTER_FAILURE = 0.4, 0.3, 0.6
 # that is accurate.
 _GOOD, _FAIR, _ACCURATE = 0.5, 0.2, 0.05
 _SHORT = 0.3  # of the radius; such a step teaches little
-_MARGIN = 0.5  # standard deviations
+_MARGIN, _SAFE_MARGIN = 0.5, 1.5  # standard deviations: for a step, and for a second one beside it
 _STEERING = 1.3  # the penalty that a step removes is at least so many times the objective's rise
 _ROUNDING = 1e-13
 _IDLE_STEPS = 3  # in a row that promise nothing, after which the search has converged
-_HEDGE = 2.5  # the ratio of the lengths of a batch's two steps
-_CANDIDATES = 100
-_FOLLOWING = 0.7  # of a pending step's length is the radius of the probes round its end
-
-
-class _Trial(NamedTuple):
-    key: bytes
-    gain: float  # as predicted
-    length: float
-    weights: np.ndarray | None  # of the Lagrangian
-    fall: float  # of the Lagrangian, as predicted
+# A batch of k calls counts as k to this power of steps in the radius's fall, up to a limit.
+_BATCH_PACE, _MOST_STEPS = 0.8, 4.0
 
 
 class TrustRegion:
@@ -47,9 +39,9 @@ class TrustRegion:
         self.surrogates = Surrogates(samples, nearby=True)
         self.centre, self.merit, self.radius = centre, merit, radius
         self._moving = np.flatnonzero(self._algebra.is_input & ~self._space.discrete)
-        self._trial: _Trial | None = None
+        self._trial: Trial | None = None
         self._parallel = self._algebra.source.gate.parallel
-        self._longer: bytes | None = None  # the key of a pending step beyond the region
+        self._hedges = Hedges(samples, self.surrogates, centre)
         self._idle = 0
         self._unsure = False  # the last step failed, so the next one is to mend the surrogates
         self._own: set[bytes] = set()  # the batch's points that it chose
@@ -83,7 +75,7 @@ class TrustRegion:
         self.surrogates.fit(self.centre)
         self._metric, first = self.surrogates.metric(), not self._own
         added = first and not self._unsure and self._step(batch)
-        added = added or (len(self._own) == 1 and self._hedge(batch)) or self._probe(batch)
+        added = added or self._hedge(batch) or self._probe(batch)
         if added:
             self._own.add(self._samples.key(batch.points[-1]))
         elif first:
@@ -109,12 +101,10 @@ class TrustRegion:
         if self._samples.violations[self.centre]:
             step = self._cautious(batch, region, step, level)
         self.gain = level - self._predicted(self.merit, step.units)
-        axes = inverse_root(self._metric, self._moving)
-        length = np.abs(np.linalg.solve(axes, (step.units - region.start)[self._moving])).max()
+        length = step_length(self._metric, self._moving, step.units - region.start)
         if self.gain > _ROUNDING * abs(level) and length > 1e-13 and batch.add(step.units):
-            self._trial = _Trial(
-                self._samples.key(batch.points[-1]), self.gain, length, weights, fall
-            )
+            key, end = self._samples.key(batch.points[-1]), batch.pending[-1]
+            self._trial = Trial(key, region, end, self.gain, length, weights, fall)
             self._idle = 0
             return True
         self._idle += 1
@@ -122,17 +112,22 @@ class TrustRegion:
         return False
 
     def _hedge(self, batch: Batch) -> bool:
-        """A second step: a longer one if the region held the first back, and else a shorter."""
-        if self._trial is None:
+        """The further step that is due at this place in the batch."""
+        hedges, trial, place = self._hedges, self._trial, len(self._own)
+        if trial is None:
             return False
-        held = self._trial.length > 0.9 * self.radius
-        radius = self._trial.length * (_HEDGE if held else 1 / _HEDGE)
-        step = batch.solver.minimise(self.surrogates, replace(self._region(), radius=radius))
-        if step is None or np.abs(batch.pending - step.units).max(axis=1).min() < 1e-3 * radius:
-            return False
-        added = batch.add(step.units)
-        self._longer = self._samples.key(batch.points[-1]) if added and held else None
-        return added
+        if (
+            trial.weights is not None
+        ):  # rows are active, so the other places go to probes along them
+            return place == 1 and (
+                hedges.safer(batch, trial, self._margins(trial.end, _SAFE_MARGIN))
+                or hedges.rescaled(batch, trial)
+            )
+        if place == 1:
+            return hedges.rescaled(batch, trial)
+        if place == 2:
+            return hedges.close(batch, trial, self.centre)
+        return place == 3 and hedges.onward(batch, trial, self._moving)
 
     def _weigh(self, step: Step) -> float:
         """Tell the surrogates a step's multipliers, and predict the Lagrangian's fall."""
@@ -159,13 +154,16 @@ class TrustRegion:
 
     def _cautious(self, batch: Batch, region: Region, step: Step, level: float) -> Step:
         """Steps near a curved limit from outside, so this aims within by the likely error."""
-        slopes = np.abs(self._by_outputs(step.units)[1][1:])
-        margins = _MARGIN * slopes @ self.surrogates.deviations(step.units)
-        inner = batch.solver.minimise(self.surrogates, region, margins)
+        inner = batch.solver.minimise(self.surrogates, region, self._margins(step.units, _MARGIN))
         gain = level - self._predicted(step.merit, step.units)
         if inner and level - self._predicted(step.merit, inner.units) > _FAIR * gain:
             return inner
         return step
+
+    def _margins(self, units: np.ndarray, deviations: float) -> np.ndarray:
+        """So many standard deviations of each row."""
+        slopes = np.abs(self._by_outputs(units)[1][1:])
+        return deviations * slopes @ self.surrogates.deviations(units)
 
     def _predicted(self, merit: Merit, units: np.ndarray) -> float:
         outputs = self.surrogates.at(units)[0]
@@ -175,20 +173,17 @@ class TrustRegion:
 
     def _probe(self, batch: Batch) -> bool:
         """Where a gain may be had, or else where the surrogates know least."""
-        samples, region, moving = self._samples, self._region(), self._moving
-        if self._trial:  # the next centre is likely to be the step that is pending
-            place = [samples.key(point) for point in batch.points].index(self._trial.key)
-            reach = max(self._trial.length, 0.1 * self.radius)
-            region = replace(region, start=batch.pending[place], radius=_FOLLOWING * reach)
-        offsets = batch.generator.normal(size=(_CANDIDATES, len(moving)))
-        offsets *= region.radius / np.linalg.norm(offsets, axis=1, keepdims=True)
-        offsets *= np.exp(batch.generator.uniform(-1.1, 0.65, (_CANDIDATES, 1)))
-        candidates = np.tile(region.start, (_CANDIDATES, 1))
-        candidates[:, moving] += offsets @ inverse_root(self._metric, moving)
-        candidates = np.clip(candidates, region.lower, region.upper)
+        axes = inverse_root(self._metric, self._moving)
+        probes = Probes(self._samples, self._moving, axes, self._region(), batch.generator)
+        if trial := self._trial:
+            active = np.flatnonzero([] if trial.weights is None else trial.weights[1:]) + 1
+            candidates = probes.round_step(trial.end, trial.length, self.surrogates, active)
+            gains = batch.further_improvements(self.surrogates, self.merit, self.level, candidates)
+        else:
+            candidates = probes.round_centre()
+            gains = batch.improvements(self.surrogates, self.merit, self.level, candidates)
         doubt = self.surrogates.doubt(candidates, batch.pending)
         doubt[self.surrogates.fails(candidates)] = -1.0
-        gains = batch.improvements(self.surrogates, self.merit, self.level, candidates)
         return batch.add_first(candidates[np.lexsort((-doubt, -gains))])
 
     def learn(self, rows: range) -> None:
@@ -210,16 +205,17 @@ class TrustRegion:
                 self._resize(ratio, trial.length)
             if merit < self.level:
                 self.centre = row
-                if key == self._longer and self._trial:
+                if key == self._hedges.longer and self._trial:
                     self.radius = max(
-                        self.radius, min(_HEDGE * self._trial.length, _LARGEST_RADIUS)
+                        self.radius, min(RESCALING * self._trial.length, _LARGEST_RADIUS)
                     )
-        self._own, self._trial, self._longer = set(), None, None
+        self._hedges.learn(before, self.centre)
+        self._own, self._trial = set(), None
 
     def _resize(self, ratio: float, length: float) -> None:
         """A short step proves little, unless it gains just what it promised."""
         radius = self.radius
-        pace = min(_PACE / len(self._moving), 2.0) * min(math.sqrt(self._parallel), 3.0)
+        pace = min(_PACE / len(self._moving), 2.0) * min(self._parallel**_BATCH_PACE, _MOST_STEPS)
         accurate = abs(ratio - 1) < _ACCURATE
         if accurate:
             wanted = max(_GROWTH * length, _AFTER_ACCURATE * radius)
