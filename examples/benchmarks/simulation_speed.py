@@ -35,11 +35,12 @@ def main():
     parser.add_argument("--calls", type=int, nargs="*", default=[200, 2000])
     parser.add_argument("--outputs", type=int, nargs="*", default=[1, 4])
     parser.add_argument("--sleep", type=float, default=0.5, help="seconds a call; 0 to skip")
+    parser.add_argument("--parallel", type=int, default=1, help="calls at once, for the own time")
     given = parser.parse_args()
     solve(4, 4, max_calls=30)  # loads the kernels
     for cap in given.calls:
         for outputs in given.outputs:
-            wall, cpu, calls = solve(10, outputs, max_calls=cap)
+            wall, cpu, calls = solve(10, outputs, max_calls=cap, parallel_calls=given.parallel)
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # kB on Linux
             print(
                 f"10 variables, {outputs} outputs, {calls} calls: {1e3 * cpu / calls:.0f} ms of "
