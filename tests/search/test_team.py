@@ -9,7 +9,7 @@ import psutil
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_cbs.search.auto import registry, team
+from pyomo_cbs.search.auto import Scheduler, registry, team
 from pyomo_cbs.search.core.child import Child
 from pyomo_cbs.search.core.subsolver import Subsolver
 
@@ -55,10 +55,13 @@ def answer(**options):
     return results.objective, results.evaluations, turns, values
 
 
-def test_the_answer_is_the_same_with_a_second_process_and_without(children):
-    in_turns = answer(threads=1)
+def test_the_answer_is_the_same_with_a_second_process_and_without(children, monkeypatch):
+    heard, hear = [], Scheduler.hear
+    monkeypatch.setattr(Scheduler, "hear", lambda *call: (heard.extend(call[1]), hear(*call)))
+    in_turns = answer(threads=1, effort=3)
     assert not children
-    assert answer(threads=2) == in_turns and len(children) == 1
+    heard.clear()
+    assert answer(threads=2, effort=3) == in_turns and len(children) == 1 and len(heard) > 20
     assert in_turns[0] == pytest.approx(least_cost(), rel=1e-7)
 
 
@@ -93,7 +96,7 @@ def test_a_search_goes_on_when_the_second_process_is_killed(children, monkeypatc
         send(self, news)
 
     monkeypatch.setattr(team._Beside, "send", killing)
-    assert answer(threads=2, tee=log)[0] == pytest.approx(least_cost(), rel=1e-7)
+    assert answer(threads=2, effort=3, tee=log)[0] == pytest.approx(least_cost(), rel=1e-7)
     assert "The second process ended with" in log.getvalue()
 
 
