@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.codegen.program import LANES
+from pyomo_cbs.codegen.program import LANES, aligned, padded
 from pyomo_cbs.jit import inline_kernel, kernel, kernel_helper
 from pyomo_cbs.options import Options
 from pyomo_cbs.search.core.context import Context
@@ -30,7 +30,7 @@ from pyomo_cbs.search.kernels.population import (
     rows_converged,
     swap_rows,
 )
-from pyomo_cbs.search.kernels.randomness import choose, uniform_lanes
+from pyomo_cbs.search.kernels.randomness import uniform_lanes
 from pyomo_cbs.search.kernels.region import Region, avoid_cuts
 from pyomo_cbs.search.kernels.sorting import Sorter, make_sorter
 from pyomo_cbs.search.kernels.strategies import (
@@ -98,6 +98,7 @@ class State(NamedTuple):
     trials: Population
     plan: Plan
     lists: np.ndarray  # scratch: the trials that succeed, and those that replace a member
+    uniforms: np.ndarray  # scratch: see `_breed`
     history: History
     wins: Wins
     sorter: Sorter
@@ -117,6 +118,7 @@ def make_state(options: Options, region: Region, first: int, kept: int) -> State
         make_population(tried, region),
         make_plan(tried),
         np.zeros((2, tried), np.uint32),
+        aligned(padded(tried) + 2 * len(region.lower)),
         make_history(STRATEGIES, options.history_length),
         make_wins(),
         make_sorter(kept),
@@ -173,7 +175,7 @@ def _evolve(
         best = strategies.best_count(count, settings.best_share, elapsed)
         made = draw_plan(random, state, region.size, count, best, archived, elapsed)
         trials = first_members(state.trials, made)
-        _breed(random, region, state.plan, pool.x, rows, trials.x)
+        _breed(random, region, state, trials.x)
         evaluate(evaluator, trials.x, trials.f, trials.v)
         archived = select(random, state, count, level, generation, archived, capacity)
         update_history(state.history)
@@ -224,32 +226,26 @@ def parents_of(plan: Plan, x: np.ndarray, rows: np.ndarray, trial: int) -> tuple
 
 
 @kernel_helper
-def _breed(
-    random: np.ndarray,
-    region: Region,
-    plan: Plan,
-    points: np.ndarray,
-    rows: np.ndarray,
-    children: np.ndarray,
-) -> None:
-    if children.shape[1] == LANES:  # this copy has no loop over the genes, and is much quicker
-        _vary(random, region, plan, points, rows, children, np.int64(LANES))
+def _breed(random: np.ndarray, region: Region, state: State, children: np.ndarray) -> None:
+    """Trial k takes its uniform numbers from place k on.
+
+    So they are independent within each trial, and a generation draws few: to draw a row for each
+    trial takes as long as the rest of the breeding.
+    """
+    stride = children.shape[1]
+    for at in range(0, len(children) + 2 * stride, LANES):
+        store(state.uniforms, at, uniform_lanes(random))
+    if stride == LANES:  # this copy has no loop over the genes, and is much quicker
+        _vary(region, state, children, np.int64(LANES))
     else:
-        _vary(random, region, plan, points, rows, children, children.shape[1])
+        _vary(region, state, children, stride)
     for k in range(len(children) if len(region.excluded_boxes) else 0):
         avoid_cuts(random, region, children[k])
 
 
 @inline_kernel
-def _vary(
-    random: np.ndarray,
-    region: Region,
-    plan: Plan,
-    points: np.ndarray,
-    rows: np.ndarray,
-    children: np.ndarray,
-    stride: int,
-) -> None:
+def _vary(region: Region, state: State, children: np.ndarray, stride: int) -> None:
+    plan, points, rows, uniforms = state.plan, state.pool.x, state.rows, state.uniforms
     for k in range(len(children)):
         own, a, b, c = parents_of(plan, points, rows, k)
         strategy, scale, numbers = plan.strategy[k], plan.scale[k], lane_numbers()
@@ -257,14 +253,12 @@ def _vary(
         first, length = plan.first[k], plan.length[k]
         for j in range(0, stride, LANES):
             x, step = load(own, j), scale * (load(b, j) - load(c, j))
-            # Always to draw the numbers for a repair is quicker than to ask whether one is needed.
-            shares = uniform_lanes(random)
             if strategy == TO_RAND:  # the authors draw the weight for each gene
-                genes, shares = x + shares * (load(a, j) - x) + step, choose(shares, 2.0**20)[1]
+                genes = x + load(uniforms, k + stride + j) * (load(a, j) - x) + step
             else:
                 mutant = x + weight * (load(a, j) - x) + step
                 genes = where(in_run(numbers, region.size, first, length), mutant, x)
-            store(children[k], j, redraw(region, j, genes, shares))
+            store(children[k], j, redraw(region, j, genes, load(uniforms, k + j)))
             numbers += LANES
 
 
