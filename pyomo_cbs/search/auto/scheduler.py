@@ -159,9 +159,10 @@ class Scheduler:
 
     def _longest_stall(self) -> float:
         stall = _STALL if self._context.incumbent.feasible else _STALL_INFEASIBLE
-        stall *= math.sqrt(max(self._context.features.size / _SMALL, 1.0))
+        growth = math.sqrt(max(self._context.features.size / _SMALL, 1.0))
         turns = sum(statistics.turns for statistics in self.statistics.values())
-        return min(max(stall, _FAIR_TURNS * self._work / max(turns, 1)), _MOST_STRETCH * stall)
+        stretch = _FAIR_TURNS * self._work / max(turns, 1) / (growth * stall)
+        return growth * stall * min(max(stretch, 1.0), growth, _MOST_STRETCH)
 
     def _step(self, entry: _Entry) -> Turn:
         context, limits, statistics = self._context, self._context.limits, entry.statistics

@@ -32,6 +32,7 @@ _SPARSE = 40_000  # free variables times those and the rows; beyond this, the ba
 _SPARSE_WARM = 150_000  # the same from a start near the optimum, which suits SQP
 _ELASTIC = "barrier", "central"
 _INTERIOR = *_ELASTIC, "interior"
+_COUPLED = 30  # nodes a variable; the Hessian is then likely to be dense, which slows SQP down
 _DENSE = 60  # continuous variables; SLSQP's time grows with the cube
 
 
@@ -74,7 +75,9 @@ def solvers_for(features: Features) -> list[str]:
     free = features.size - features.discrete_count
     if features.black_box:
         return ["slsqp" if free <= LARGE else "interior"]
-    if _is_sparse(free, rows := len(features.problem.constraints)):
+    rows, nodes = len(features.problem.constraints), len(features.problem.nodes)
+    is_coupled = _DENSE < free == features.size and nodes > _COUPLED * free
+    if is_coupled or _is_sparse(free, rows):
         # SQP is slow here, but its vertices lead to optima that the central path does not.
         affordable = not _is_sparse(free, rows, _SPARSE_WARM) and free <= LARGE
         return ["barrier", "central", "interior", *["filter"] * affordable]

@@ -103,9 +103,11 @@ class ScipProver(Prover):
         spent, now = self._history[-1]
         if not self._by_clock or spent < _FAIR_TIME:
             return False
+        if not (finite := [entry for entry in self._history if entry[1] > -math.inf]):
+            return True
+        before = max(bound for then, bound in finite if then <= max(spent / 2, finite[0][0]))
         objective = self.context.incumbent.objective
-        before = next(bound for then, bound in reversed(self._history) if then <= spent / 2)
-        return now == -math.inf or objective - now > _LITTLE * (objective - before)
+        return objective - now > _LITTLE * (objective - before)
 
     def _credit(self) -> float:
         return (self._others() - self._last_turn) * self.ratio()
@@ -179,7 +181,9 @@ class ScipProver(Prover):
                     break
         if not self._in_turns and not self.settled:
             link.order(in_turns=False)  # it may be waiting at a goal that was not enough
-        self._last_turn = self._others()
+        # SCIP pauses only at a node or a round of cuts. What it has overrun, the others make up.
+        overrun = max(context.clock.elapsed() - end, 0.0) if self._in_turns else 0.0
+        self._last_turn = self._others() + overrun / max(self.ratio(), 0.5)
         return False
 
     def _take(self, link: "_Link", kind: str, *details: Any) -> bool:
