@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cbs.search.auto import Scheduler, registry, team
+from pyomo_cbs.search.core import forking
 from pyomo_cbs.search.core.child import Child
 from pyomo_cbs.search.core.subsolver import Subsolver
 
@@ -30,6 +31,11 @@ def least_cost():
     """Running units share the load in inverse proportion to their losses. Six cost too much."""
     sets = (np.array(list(itertools.combinations(range(32), count))) for count in range(1, 6))
     return min((FIXED[s].sum(axis=1) + 144 / (1 / LOSS[s]).sum(axis=1)).min() for s in sets)
+
+
+@pytest.fixture(autouse=True)
+def partner_for_a_small_model(monkeypatch):
+    monkeypatch.setattr(team, "FEWEST", 0)
 
 
 @pytest.fixture
@@ -55,7 +61,9 @@ def answer(**options):
     return results.objective, results.evaluations, turns, values
 
 
-def test_the_answer_is_the_same_with_a_second_process_and_without(children, monkeypatch):
+@pytest.mark.parametrize("may_fork", [forking.is_safe, lambda: False])
+def test_the_answer_is_the_same_with_a_second_process_and_without(children, monkeypatch, may_fork):
+    monkeypatch.setattr(forking, "is_safe", may_fork)
     heard, hear = [], Scheduler.hear
     monkeypatch.setattr(Scheduler, "hear", lambda *call: (heard.extend(call[1]), hear(*call)))
     in_turns = answer(threads=1, effort=3)

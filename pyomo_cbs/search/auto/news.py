@@ -11,13 +11,27 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.options import Options
 from pyomo_cbs.search.auto.scheduler import Scheduler, Turn
 from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.search.core.fitness import Fitness
 from pyomo_cbs.search.core.solutions import Solution
+from pyomo_cbs.search.core.subsolver import Subsolver
 
 INTERVAL = 0.05  # of work, between two pieces of news
 POLL = 0.02  # seconds
-_LAG, _LAG_SHARE = 0.4, 0.08  # steps get longer as the work grows
+_LAG, _LAG_SHARE = 0.5, 0.08  # steps get longer as the work grows
+
+
+class Task(NamedTuple):
+    """What a partner begins with."""
+
+    problem: Problem
+    options: Options
+    seeds: np.random.SeedSequence
+    kinds: list[type[Subsolver]]
+    fitness: Fitness | None  # programs that are built already; a new interpreter builds its own
 
 
 class News(NamedTuple):
@@ -38,9 +52,15 @@ class Link(Protocol):
 
 
 class Mailbox:
-    """One scheduler's end of a link. The other's news begins at the work `opening`."""
+    """One scheduler's end of a link. The other's news begins at the stamp `opening`.
 
-    def __init__(self, context: Context, scheduler: Scheduler, link: Link, opening: float) -> None:
+    It does `pace` units of work for each unit of the stamps.
+    """
+
+    def __init__(
+        self, context: Context, scheduler: Scheduler, link: Link, opening: float, pace: float = 1.0
+    ) -> None:
+        self._pace = pace
         self._context, self._scheduler, self._link = context, scheduler, link
         self._known = weakref.WeakSet[Solution]()
         self._turns: list[Turn] = []
@@ -52,22 +72,24 @@ class Mailbox:
         """Send news if any is due."""
         limits, solutions = self._context.limits, self._context.solutions
         self._turns += [turn] if turn else []
-        if limits.work < self._sent + INTERVAL and solutions.incumbent is self._sent_incumbent:
+        stamp = limits.work / self._pace
+        if stamp < self._sent + INTERVAL and solutions.incumbent is self._sent_incumbent:
             return
         alternatives = solutions.optima if self._context.options.solutions > 1 else []
         optima = [s for s in dict.fromkeys(solutions.pool + alternatives) if s not in self._known]
         self._known.update(optima)
         spent = limits.evaluations - self._evaluations, limits.local_searches - self._local_searches
         self._link.send(
-            News(limits.work, self._turns, optima, solutions.incumbent, solutions.relaxed, *spent)
+            News(stamp, self._turns, optima, solutions.incumbent, solutions.relaxed, *spent)
         )
-        self._turns, self._sent, self._sent_incumbent = [], limits.work, solutions.incumbent
+        self._turns, self._sent, self._sent_incumbent = [], stamp, solutions.incumbent
         self._evaluations, self._local_searches = limits.evaluations, limits.local_searches
 
-    def read(self) -> None:
+    def read(self, lagging: bool = True) -> None:
         """Take the news that is due. Where the clock decides, that is all that has come."""
         limits = self._context.limits
-        horizon = (1 - _LAG_SHARE) * limits.work - _LAG
+        now = limits.work / self._pace
+        horizon = (1 - _LAG_SHARE) * now - _LAG if lagging else now
         while True:
             is_late = self._heard <= horizon and not (limits.by_clock or limits.stopped)
             if news := self._link.receive(wait=is_late):

@@ -1,7 +1,6 @@
 """A second scheduler, of the subsolvers whose work can be shared. This is its process's program."""
 
 import contextlib
-import math
 import queue
 import time
 from collections.abc import Callable
@@ -10,34 +9,37 @@ from typing import Any
 import numpy as np
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError
-from pyomo_cbs.search.auto.news import INTERVAL, POLL, Link, Mailbox, News
+from pyomo_cbs.search.auto.news import INTERVAL, POLL, Link, Mailbox, News, Task
 from pyomo_cbs.search.auto.scheduler import Scheduler
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
-from pyomo_cbs.search.core.subsolver import Subsolver
 from pyomo_cbs.search.nlp.blas import one_blas_thread
+
+# With integers, the first scheduler makes the long calls of HiGHS, whose work takes more real time.
+_PACE = 1.15
 
 
 class Partner:
     """It has no rule to stop by. When none of its subsolvers has hope, it waits for news."""
 
-    def __init__(
-        self, context: Context, kinds: list[type[Subsolver]], link: Link, first: News
-    ) -> None:
-        self._limits, self._scheduler = context.limits, Scheduler(context, subsolvers=kinds)
-        self._mailbox = Mailbox(context, self._scheduler, link, first.stamp)
-        self._limits.work = first.stamp
+    def __init__(self, task: Task, clock: Clock, link: Link, first: News) -> None:
+        options = task.options.replace(threads=1)
+        context = Context(task.problem, options, clock, fitness=task.fitness).fork(task.seeds)
+        self._limits, self._scheduler = context.limits, Scheduler(context, subsolvers=task.kinds)
+        pace = _PACE if context.features.discrete_count else 1.0
+        self._mailbox = Mailbox(context, self._scheduler, link, first.stamp, pace)
+        self._limits.work = pace * first.stamp
         context.add_solution(first.incumbent)
         self._scheduler.start()
         self._mailbox.take(first)
 
     def advance(self) -> bool:
-        """One turn. False if it was idle."""
+        """One turn. False if it was idle, and no news will hold it up."""
         self._mailbox.read()
         if (turn := self._scheduler.turn()) is None:
             self._limits.charge(INTERVAL)
         self._mailbox.write(turn)
-        return turn is not None
+        return turn is not None or not self._limits.by_clock
 
 
 class _Parent:
@@ -54,12 +56,18 @@ class _Parent:
             return None
 
 
-def serve(messages: "queue.SimpleQueue[Any]", send: Callable[..., None]) -> None:
-    problem, options, seeds, kinds, limit, began = messages.get()
-    clock = Clock(limit if limit < math.inf else None, time.perf_counter() - (time.time() - began))
+def search(
+    task: Task, clock: Clock, messages: "queue.SimpleQueue[Any]", send: Callable[..., None]
+) -> None:
+    """The whole life of a partner that has a process of its own."""
     with one_blas_thread(), np.errstate(all="ignore"), contextlib.suppress(OutOfTimeError):
-        context = Context(problem, options, clock).fork(seeds)
-        partner = Partner(context, kinds, _Parent(messages, send), messages.get())
+        partner = Partner(task, clock, _Parent(messages, send), messages.get())
         while not clock.expired():
-            if not partner.advance() and context.limits.by_clock:
+            if not partner.advance():
                 time.sleep(INTERVAL)
+
+
+def serve(messages: "queue.SimpleQueue[Any]", send: Callable[..., None]) -> None:
+    """In a new interpreter, which first gets the task, the time limit and when that began."""
+    task, limit, began = messages.get()
+    search(task, Clock(limit, time.perf_counter() - (time.time() - began)), messages, send)

@@ -90,10 +90,10 @@ class Scheduler:
     def _work(self) -> float:
         return self._context.limits.work + self._partners_work
 
-    def run(self, after_turn: Callable[[Turn], None] = lambda _: None) -> None:
+    def run(self) -> None:
         self.start()
-        while not self._context.limits.stopped and (turn := self.turn()):
-            after_turn(turn)
+        while not self._context.limits.stopped and self.turn():
+            pass
 
     def start(self) -> None:
         context = self._context

@@ -5,6 +5,7 @@ the same either way; `news.py` says how.
 """
 
 import contextlib
+import functools
 import math
 import pickle
 import sys
@@ -13,20 +14,16 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_cbs.search.auto import partner
-from pyomo_cbs.search.auto.news import POLL, Link, Mailbox, News
+from pyomo_cbs.search.auto.news import POLL, Link, Mailbox, News, Task
 from pyomo_cbs.search.auto.scheduler import Scheduler, Turn
+from pyomo_cbs.search.core import forking
 from pyomo_cbs.search.core.child import Child
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.parallel import thread_count
-from pyomo_cbs.search.core.subsolver import Subsolver
 
-FEWEST = 60  # variables; a smaller search is mostly over before another process has started
-_SPAWN, _JOIN = 0.15, 1.0  # the work after which the process starts, and after which it searches
-
-Kinds = list[type[Subsolver]]
+FEWEST = 100  # variables; a smaller search is mostly too short to gain
+_JOIN = 0.25  # of work
 
 
 def run_with_partner(context: Context, scheduler: Scheduler) -> None:
@@ -37,7 +34,13 @@ def run_with_partner(context: Context, scheduler: Scheduler) -> None:
         scheduler.run()
         return
     with contextlib.ExitStack() as cleanup:
-        scheduler.run(_Team(context, scheduler, cleanup).after_turn)
+        team = _Team(context, scheduler, cleanup)
+        scheduler.start()
+        while not context.limits.stopped:
+            if turn := scheduler.turn():
+                team.after_turn(turn)
+            elif not team.catch_up():
+                break
 
 
 class _Team:
@@ -45,45 +48,54 @@ class _Team:
         self, context: Context, scheduler: Scheduler, cleanup: contextlib.ExitStack
     ) -> None:
         self._context, self._scheduler, self._cleanup = context, scheduler, cleanup
-        self._link: Link | None = None
         self._mailbox: Mailbox | None = None
 
     def after_turn(self, turn: Turn) -> None:
         context, limits = self._context, self._context.limits
-        if self._link is None and limits.work >= _SPAWN and not limits.stopped:
-            self._link = self._connect()
         if self._mailbox:
             self._mailbox.write(turn)
             self._mailbox.read()
-        elif self._link and limits.work >= _JOIN:
-            self._mailbox = Mailbox(context, self._scheduler, self._link, limits.work)
+        elif limits.work >= _JOIN and not limits.stopped:
+            self._mailbox = Mailbox(context, self._scheduler, self._connect(), limits.work)
             self._mailbox.write(None)
+
+    def catch_up(self) -> bool:
+        """Before the search ends, hear all that the partner has found. True if that is better."""
+        before = self._context.incumbent
+        if self._mailbox:
+            self._mailbox.read(lagging=False)
+        return self._context.incumbent is not before
 
     def _connect(self) -> Link:
         context = self._context
         context.activate("partner")
-        seeds = context.spawn_seeds()
         kinds = [kind for kind in self._scheduler.kinds if kind.is_shared]
-        if thread_count(context) > 1 and sys.executable and not getattr(sys, "frozen", False):
+        options = context.options.replace(callback=None)
+        task = Task(context.problem, options, context.spawn_seeds(), kinds, context.fitness)
+        if thread_count(context) > 1:
+            # Pickling may fail in any of these ways.
             with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
-                return _Beside(context, seeds, kinds, self._cleanup)
-        return _InTurns(context, seeds, kinds)
+                if child := self._start_child(task):
+                    return _Beside(context, child)
+        return _InTurns(context, task)
+
+    def _start_child(self, task: Task) -> Child | None:
+        clock, is_fork = self._context.clock, forking.is_safe()
+        if not is_fork and (getattr(sys, "frozen", False) or not sys.executable):
+            return None
+        child = Child(
+            functools.partial(partner.search, task, clock) if is_fork else partner.__file__
+        )
+        self._cleanup.callback(child.close)
+        if not is_fork:
+            bare = task._replace(problem=replace(task.problem), fitness=None)  # with no caches
+            child.send((bare, clock.limit, time.time() - clock.elapsed()))
+        return child
 
 
 class _Beside:
-    def __init__(
-        self,
-        context: Context,
-        seeds: np.random.SeedSequence,
-        kinds: Kinds,
-        cleanup: contextlib.ExitStack,
-    ) -> None:
-        self._context, self._child = context, Child(partner.__file__)
-        cleanup.callback(self._child.close)
-        options, clock = context.options.replace(threads=1, callback=None), context.clock
-        problem = replace(context.problem)  # without what it has cached
-        times = clock.limit, time.time() - clock.elapsed()
-        self._child.send((problem, options, seeds, kinds, *times))
+    def __init__(self, context: Context, child: Child) -> None:
+        self._context, self._child = context, child
 
     def send(self, news: News) -> None:
         self._child.send(news)
@@ -116,9 +128,9 @@ class _Queues:
 class _InTurns(_Queues):
     """The partner works only while its news is awaited, so not once the clock decides."""
 
-    def __init__(self, context: Context, seeds: np.random.SeedSequence, kinds: Kinds) -> None:
+    def __init__(self, context: Context, task: Task) -> None:
         super().__init__(deque(), deque(), self._advance)
-        self._context, self._seeds, self._kinds = context, seeds, kinds
+        self._context, self._task = context, task
         self._partner: partner.Partner | None = None
 
     def send(self, news: News) -> None:
@@ -127,9 +139,6 @@ class _InTurns(_Queues):
 
     def _advance(self) -> None:
         if self._partner is None:
-            own = self._context
-            context = Context(own.problem, own.options, own.clock, fitness=own.fitness)
-            link = _Queues(self._outbox, self._inbox, lambda: None)
-            first = self._outbox.popleft()
-            self._partner = partner.Partner(context.fork(self._seeds), self._kinds, link, first)
+            link, clock = _Queues(self._outbox, self._inbox, lambda: None), self._context.clock
+            self._partner = partner.Partner(self._task, clock, link, self._outbox.popleft())
         self._partner.advance()

@@ -1,9 +1,11 @@
 """A child process that exchanges pickled messages. It cannot hang us, and can be ended at once.
 
-This file is also the child's script, so it imports nothing of ours, which would take a second.
+This file is also the child's script, so its top imports nothing of ours, which would take a second.
 """
 
 import contextlib
+import functools
+import gc
 import os
 import pickle
 import queue
@@ -12,27 +14,38 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from typing import IO, Any
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class Child:
-    """It runs `serve(messages, send)` of the file `program`, and its messages are tuples.
+Serve = Callable[["queue.SimpleQueue[Any]", Callable[..., None]], None]
 
-    The last is ("error", text) after an exception there, or ("crash", cause) if the process dies.
+
+class Child:
+    """It runs `serve(messages, send)`, and its messages are tuples.
+
+    `program` is a file that defines `serve`, for a new interpreter; or that function, for a fork.
+    The last message is ("error", text) after an exception there, or ("crash", cause) if it dies.
     """
 
-    def __init__(self, program: str) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", __file__, program],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD,
-            start_new_session=True,  # Ctrl-C is for us to handle; Windows has groups instead
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+    def __init__(self, program: str | Serve) -> None:
+        self._process: Any
+        if isinstance(program, str):
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", __file__, program],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | _ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is for us to handle; Windows has groups instead
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+        else:
+            from pyomo_cbs.search.core.forking import Forked
+
+            self._process = Forked(functools.partial(_main, program))
         self._inbox: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._threads = [threading.Thread(target=f, daemon=True) for f in (self._read, self._write)]
@@ -92,10 +105,17 @@ def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
         os._exit(0)  # the parent has gone
 
 
-def _main(program: str) -> None:
-    # Solvers' libraries print, so the pipe moves out of their way.
-    replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+def _load(program: str) -> Serve:
+    gc.disable()  # it would visit all that is imported, again and again
+    serve = runpy.run_path(program)["serve"]
+    gc.freeze()
+    gc.enable()
+    return serve
+
+
+def _main(program: str | Serve, orders: IO[bytes], replies: IO[bytes]) -> None:
+    for stream in (1, 2):  # solvers' libraries print
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def send(*message: Any) -> None:
@@ -104,7 +124,8 @@ def _main(program: str) -> None:
 
     try:
         sys.path[:] = pickle.load(orders)
-        serve = runpy.run_path(program)["serve"]  # its imports end before any message needs them
+        # The imports end before any message needs them.
+        serve = _load(program) if isinstance(program, str) else program
         threading.Thread(target=_listen, args=(orders, messages)).start()
         serve(messages, send)
     except Exception as error:
@@ -114,4 +135,4 @@ def _main(program: str) -> None:
 
 
 if __name__ == "__main__":
-    _main(sys.argv[1])
+    _main(sys.argv[1], os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
