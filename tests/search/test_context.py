@@ -13,6 +13,7 @@ from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.core.bounds import HIGHS, DualBound
 from pyomo_cbs.search.core.context import Restriction
 from pyomo_cbs.search.core.fitness import Fitness
+from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Subsolver
 from pyomo_cbs.search.nlp import solve_assignment
 from pyomo_cbs.search.nlp.local_solver import SOLVERS
@@ -183,3 +184,15 @@ def test_a_large_model_with_a_black_box_never_gets_the_dense_solver(monkeypatch)
     assert solve_assignment(context_for(model), np.zeros(400)).objective == pytest.approx(
         0, abs=1e-6
     )
+
+
+@pytest.mark.parametrize(("gain", "goes_on"), [(1e-11, False), (1e-6, True)])
+def test_mirror_images_that_differ_by_rounding_do_not_prolong_a_search(gain, goes_on):
+    def mirror(context):
+        context.limits.charge(0.01)
+        if context.limits.work < 1:
+            objective = min(context.incumbent.objective, 5.0) - gain
+            context.add_solution(Solution(-context.incumbent.point, objective, 0.0))
+
+    statistics = run(line(), subsolver("mirror", mirror, patience=10))
+    assert (statistics["mirror"].turns > 100) == goes_on

@@ -223,5 +223,9 @@ class Scheduler:
             return new.violation < 0.9 * old.violation
         if not old.feasible:
             return True
-        gains = old.objective - new.objective > 1e-13 * abs(old.objective)
+        # Mirror images of one optimum differ by a local solver's error. The objective's size alone
+        # would overstate that error where it has a large constant.
+        size, first = abs(old.objective), self._context.solutions.history[0].objective
+        noise = max(1e-13 * size, min(1e-9 * size, 1e-7 * abs(first - old.objective)))
+        gains = old.objective - new.objective > noise
         return gains and not self._context.solutions.coincide(new.point, old.point)
