@@ -1,9 +1,13 @@
 import os
 import signal
 import sysconfig
+import threading
 from pathlib import Path
 
+import psutil
 import pytest
+
+from pyomo_cbs.search.core.child import Child
 
 
 def pytest_configure():
@@ -30,3 +34,18 @@ def benchmark_data():
     if not (folder / "corpus").is_dir():
         pytest.skip("needs the public benchmark data; set CBS_BENCHMARK_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def children(monkeypatch):
+    """The processes that solves start. All must have ended with them, and their threads too."""
+    started, start, threads = [], Child.__init__, threading.active_count()
+
+    def recording(self, program):
+        start(self, program)
+        started.append(psutil.Process(self._process.pid))
+
+    monkeypatch.setattr(Child, "__init__", recording)
+    yield started
+    assert not any(child.is_running() for child in started)
+    assert threading.active_count() <= threads

@@ -2,16 +2,13 @@
 
 import io
 import itertools
-import threading
 
 import numpy as np
-import psutil
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_cbs.search.auto import Scheduler, registry, team
 from pyomo_cbs.search.core import forking
-from pyomo_cbs.search.core.child import Child
 from pyomo_cbs.search.core.subsolver import Subsolver
 
 FIXED, LOSS = np.random.default_rng(2).uniform([[3], [0.3]], [[9], [1.6]], (2, 32))
@@ -36,21 +33,6 @@ def least_cost():
 @pytest.fixture(autouse=True)
 def partner_for_a_small_model(monkeypatch):
     monkeypatch.setattr(team, "FEWEST", 0)
-
-
-@pytest.fixture
-def children(monkeypatch):
-    """The processes that solves start. All must have ended with them, and their threads too."""
-    started, start, threads = [], Child.__init__, threading.active_count()
-
-    def recording(self, program):
-        start(self, program)
-        started.append(psutil.Process(self._process.pid))
-
-    monkeypatch.setattr(Child, "__init__", recording)
-    yield started
-    assert not any(child.is_running() for child in started)
-    assert threading.active_count() <= threads
 
 
 def answer(**options):
@@ -109,7 +91,9 @@ def test_a_search_goes_on_when_the_second_process_is_killed(children, monkeypatc
 
 
 def test_a_time_limit_ends_the_second_process_too(children):
-    results = pyo.SolverFactory("cbs").solve(dispatch(), threads=2, time_limit=3, effort="inf")
+    log, options = io.StringIO(), {"threads": 2, "time_limit": 3, "effort": "inf"}
+    results = pyo.SolverFactory("cbs").solve(dispatch(), tee=log, **options)
+    assert "second process" not in log.getvalue()
     assert results.solver.status_name == "time_limit" and len(children) == 1
 
 

@@ -1,7 +1,8 @@
-"""A second scheduler, of the subsolvers whose work can be shared. This is its process's program."""
+"""A second scheduler, of the subsolvers whose work can be shared, and a `Child`'s program."""
 
 import contextlib
 import queue
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -65,6 +66,7 @@ def search(
         while not clock.expired():
             if not partner.advance():
                 time.sleep(INTERVAL)
+    threading.Event().wait()  # for the parent to end it, which would take an exit for a crash
 
 
 def serve(messages: "queue.SimpleQueue[Any]", send: Callable[..., None]) -> None:

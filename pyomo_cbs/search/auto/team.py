@@ -95,17 +95,19 @@ class _Team:
 
 class _Beside:
     def __init__(self, context: Context, child: Child) -> None:
-        self._context, self._child = context, child
+        self._context, self._child, self._has_ended = context, child, False
 
     def send(self, news: News) -> None:
-        self._child.send(news)
+        if not self._has_ended:
+            self._child.send(news)
 
     def receive(self, wait: bool) -> News | None:
-        message = self._child.receive(POLL if wait else 0.0)
+        message = None if self._has_ended else self._child.receive(POLL if wait else 0.0)
         if message is None:
             return None
         if message[0] == "news":
             return message[1]
+        self._has_ended = True
         self._context.observer.log(f"The second process ended with {message[1]}; one goes on.")
         return News(math.inf, [], [], self._context.incumbent, None, 0, 0)
 
