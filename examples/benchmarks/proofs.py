@@ -38,6 +38,7 @@ SOLVERS = {
     "gap": "`gap`, with SCIP inside",
     "core": "`gap` without the extra, where the rules show convexity",
     "default": "No options",
+    "limited": "No option but SCIP's time limit",
     "scip": "SCIP alone",
 }
 
@@ -64,7 +65,8 @@ def run_ours(solver, model, seconds):
         sys.modules["pyscipopt"] = None  # as if it were not installed
     logger, warnings = logging.getLogger("pyomo_cbs"), Warnings()
     logger.handlers, logger.propagate = [warnings], False
-    options = {} if solver == "default" else {"gap": GAP, "time_limit": seconds}
+    options = {} if solver == "default" else {"time_limit": seconds}
+    options |= {"gap": GAP} if solver in ("gap", "core") else {}
     results = pyo.SolverFactory("cbs").solve(model, threads=1, **options)
     status, message = results.solver.status_name, results.solver.message
     return len(model.solutions) > 0, {
@@ -216,7 +218,9 @@ def main():
     for set_name, name, load in list(instances(arguments))[:: arguments.every]:
         for solver in arguments.solvers if name in (arguments.names or [name]) else ():
             if (row := done.get((set_name, name, solver))) is None:
-                seconds = arguments.scip_seconds if solver == "scip" else arguments.seconds
+                seconds = (
+                    arguments.scip_seconds if solver in ("scip", "limited") else arguments.seconds
+                )
                 row = {"set": set_name, "name": name, "solver": solver}
                 row |= in_a_fork(solver, load, seconds)
                 with arguments.out.open("a") as out:

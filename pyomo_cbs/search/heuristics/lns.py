@@ -35,6 +35,7 @@ _WORK = {"own": 0.02, "HiGHS": 0.15}  # of one MILP by each solver
 _TRUST = {"own": 3.0, "HiGHS": 0.4}
 _FIRST_FREE, _FEWEST_FREE = 0.25, 7  # the share of the discrete variables, and their number
 _WORTH_A_WINDOW = 150  # continuous variables
+_SMALL = 100  # variables; a MILP is then so quick that it pays even where it often misleads
 _STALL = 14  # neighbourhoods without a gain, before it leaves the incumbent for a while
 _TABU, _DESCENT = 4, 8  # the same, before a kick may be undone; and before its descent ends
 
@@ -54,7 +55,8 @@ class Lns(Subsolver):
         return self.context.incumbent.feasible
 
     def share(self) -> float:
-        return 1.0 + 4 * (self._master.reliability if self._master else 1.0)
+        least = 3.0 if self.features.size <= _SMALL else 1.0
+        return least + 4 * (self._master.reliability if self._master else 1.0)
 
     def patience(self) -> float:
         return min(3 * self.features.discrete_count, 1000)

@@ -34,8 +34,9 @@ from pyomo_cbs.search.tree.members import Members
 _HEAD_START, _HEAD_START_OF_HIGHS = 0.15, 0.6  # of the other subsolvers
 _QUANTUM = 0.1  # between two exchanges of points and bounds
 # SCIP's time over that of the others.
-_RATIO, _RATIO_BESIDE_HIGHS, _RATIO_WHILE_IMPROVING = 6.0, 3.0, 1.0
+_RATIO, _RATIO_BESIDE_HIGHS, _RATIO_WHILE_IMPROVING = 6.0, 3.0, 0.5
 _RATIO_WHILE_STAGNANT = 0.2
+_LEAST_REPAID = 0.3  # an overrun is repaid at the usual ratio, between this and 1
 _FAIR_TIME, _LITTLE = 0.7, 0.75  # seconds before it can stagnate; the share of the gap that is left
 _GAIN = 1e-4  # of the objective; with less, the others no longer count as improving
 _POLL = 0.02  # seconds
@@ -161,7 +162,7 @@ class ScipProver(Prover):
         if best.source != self.name and before.feasible and gain > _GAIN:
             self._improved = self._others()
         allowed = max(self._credit(), _QUANTUM) if self._in_turns else _QUANTUM
-        drops, began = len(context.bounds.dropped), context.clock.elapsed()
+        drops, began, ratio = len(context.bounds.dropped), context.clock.elapsed(), self.ratio()
         with self._own_time():
             end = began + allowed if self._by_clock else math.inf
             for quanta in itertools.count(1):
@@ -173,7 +174,7 @@ class ScipProver(Prover):
                 if not self._in_turns:
                     is_over = not link.process.has_news
                 elif self._by_clock:
-                    is_over = context.clock.elapsed() >= end
+                    is_over = context.clock.elapsed() >= end or self.ratio() < ratio
                 else:
                     is_over = quanta * _QUANTUM >= allowed
                 is_refuted = len(context.bounds.dropped) > drops
@@ -183,7 +184,7 @@ class ScipProver(Prover):
             link.order(in_turns=False)  # it may be waiting at a goal that was not enough
         # SCIP pauses only at a node or a round of cuts. What it has overrun, the others make up.
         overrun = max(context.clock.elapsed() - end, 0.0) if self._in_turns else 0.0
-        self._last_turn = self._others() + overrun / max(self.ratio(), 0.5)
+        self._last_turn = self._others() + overrun / min(max(self.ratio(), _LEAST_REPAID), 1.0)
         return False
 
     def _take(self, link: "_Link", kind: str, *details: Any) -> bool:
