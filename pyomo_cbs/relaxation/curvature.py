@@ -145,25 +145,47 @@ class Quadratic(NamedTuple):
     matrix: np.ndarray
 
 
+_Factors = dict[Node, list[tuple[float, dict[int, float]]]]  # two constants and linear parts each
+
+
 def quadratic_part(graph: Graph, terms: Mapping[Node, float]) -> Quadratic | None:
     """The products of linear nodes among the terms, and the squares that share their variables.
 
     None if a variable is never squared: the form is then neither convex nor concave.
     """
-    factors: dict[Node, list[tuple[float, dict[int, float]]]] = {}
+    factors = _linear_factors(graph, terms)
+    products = [node for node in factors if graph.ops[node] is Op.MULTIPLY]
+    crossed = {i for node in products for _, linear in factors[node] for i in linear}
+    factors = {n: (pair) for n, pair in factors.items() if not crossed.isdisjoint(pair[0][1])}
+    squared = {i for (_, a), (_, b) in factors.values() for i in a.keys() & b.keys()}
+    if not crossed or not crossed <= squared or len(squared) > _MOST_QUADRATIC:
+        return None
+    return _expanded(terms, factors, sorted(squared))
+
+
+def whole_quadratic(graph: Graph, terms: Mapping[Node, float], most: int) -> Quadratic | None:
+    """The sum of all the terms, if it is quadratic in at most so many variables."""
+    factors = _linear_factors(graph, terms)
+    variables = {i for pair in factors.values() for _, linear in pair for i in linear}
+    if len(factors) < len(terms) or len(variables) > most:
+        return None
+    return _expanded(terms, factors, sorted(variables))
+
+
+def _linear_factors(graph: Graph, terms: Mapping[Node, float]) -> _Factors:
+    factors: _Factors = {}
     for node in terms:
         if graph.ops[node] is Op.MULTIPLY or is_square(graph, node):
             forms = [graph.split_linear(operand) for operand in graph.operands[node]]
             if not any(others for *_, others in forms):
                 factors[node] = [forms[0][:2], forms[-1][:2]]
-    products = [node for node in factors if graph.ops[node] is Op.MULTIPLY]
-    crossed = {i for node in products for _, linear in factors[node] for i in linear}
-    factors = {n: (pair) for n, pair in factors.items() if not crossed.isdisjoint(pair[0][1])}
-    squared = {i for (_, a), (_, b) in factors.values() for i in a.keys() & b.keys()}
-    size = sum(len(a) * len(b) for (_, a), (_, b) in factors.values())
-    if not crossed or not crossed <= squared or size > _MOST_PRODUCTS:
-        return None
-    if len(variables := sorted(squared)) > _MOST_QUADRATIC:
+    return factors
+
+
+def _expanded(
+    terms: Mapping[Node, float], factors: _Factors, variables: list[int]
+) -> Quadratic | None:
+    if sum(len(a) * len(b) for (_, a), (_, b) in factors.values()) > _MOST_PRODUCTS:
         return None
     place = {variable: k for k, variable in enumerate(variables)}
     matrix = np.zeros((len(place) + 1, len(place) + 1))  # the last row and column are for a 1

@@ -11,9 +11,10 @@ import numpy as np
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
-from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.model.problem import Constraint, Problem
 from pyomo_cbs.relaxation import curvature
 from pyomo_cbs.relaxation.columns import ONE, Affine, Columns, Form, add_to
+from pyomo_cbs.relaxation.cones import Cones
 from pyomo_cbs.relaxation.curvature import CONCAVE, CONVEX, UNKNOWN, Hulls, sign_of
 
 _MOST_DIAGONALISED = 120  # variables of a quadratic form; its eigenvectors are dense
@@ -27,9 +28,10 @@ class Lifting(Columns):
         self._integral = integral
         self._forms: dict[Node, Form] = {}
         self._operands: dict[Node, Affine] = {}
+        self._cones = Cones(problem)
         self.objective = self._root(problem.objective, -math.inf, 0.0)
         for row in paced(problem.constraints):
-            if not self._add_cone(row.body, row.lower, row.upper):
+            if not self._add_cone(row):
                 self.rows.append((self._root(row.body, row.lower, row.upper), row.lower, row.upper))
 
     def _root(self, node: Node, lower: float, upper: float) -> Form:
@@ -194,21 +196,39 @@ class Lifting(Columns):
         form[ONE] += part.constant
         for value, vector in zip(values.tolist(), vectors.T.tolist(), strict=True):
             if value > 1e-10 * values[-1]:
-                terms = [(c, i) for c, i in zip(vector, part.variables, strict=True) if c]
-                axis = self._operand(graph.sum((c, graph.variable(i)) for c, i in terms))
-                if axis.column in self.definitions:
-                    ends = [sorted((c * self.lower[i], c * self.upper[i])) for c, i in terms]
-                    self.lower[axis.column], self.upper[axis.column] = map(
-                        sum, zip(*ends, strict=True)
-                    )
+                axis = self._axis(dict(zip(part.variables, vector, strict=True)))
                 add_to(form, self._product(axis, axis), bend * value)
 
-    def _add_cone(self, body: Node, lower: float, upper: float) -> bool:
-        """Write a row "a sum of squares <= y * z" as a norm, if it is one. y and z may be equal."""
-        graph = self.graph
-        if math.isinf(lower) == math.isinf(upper):
+    def _axis(self, form: Form) -> Affine:
+        """A form in the problem's variables, in one column."""
+        graph, constant = self.graph, form.get(ONE, 0.0)
+        terms = [(c, i) for i, c in form.items() if c and i != ONE]
+        axis = self._operand(graph.sum(((c, graph.variable(i)) for c, i in terms), constant))
+        if axis.column in self.definitions:
+            ends = [sorted((c * self.lower[i], c * self.upper[i])) for c, i in terms]
+            self.lower[axis.column], self.upper[axis.column] = (
+                constant + sum(side) for side in zip(*ends, strict=True)
+            )
+        return axis
+
+    def _add_cone(self, row: Constraint) -> bool:
+        """Write a row as a limit on a norm, if it is a second-order cone."""
+        if math.isinf(row.lower) == math.isinf(row.upper):
             return False
-        sign, limit = (1, upper) if math.isinf(lower) else (-1, lower)
+        sign, limit = (1, row.upper) if math.isinf(row.lower) else (-1, row.lower)
+        if self._add_rotated_cone(row.body, sign, limit):
+            return True
+        if (cone := self._cones.of_row(row.body, sign, limit)) is None:
+            return False
+        varying = [base for base in cone.bases if any(c for i, c in base.items() if i != ONE)]
+        constant = sum(base[ONE] ** 2 for base in cone.bases if base not in varying)
+        norm = self._norm(constant, [(1.0, self._axis(base)) for base in varying], None)
+        self.rows.append((add_to({norm: 1.0}, cone.axis, -1.0), -math.inf, 0.0))
+        return True
+
+    def _add_rotated_cone(self, body: Node, sign: int, limit: float) -> bool:
+        """The same for "a sum of squares <= y * z", where y and z may be equal, or nonlinear."""
+        graph = self.graph
         constant, linear, others = graph.split_linear(body)
         constant = sign * (constant - limit)
         if linear or constant < 0 or not 0 < len(others) < 1000:

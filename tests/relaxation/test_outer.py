@@ -84,21 +84,68 @@ def test_the_estimate_is_below_the_objective_and_meets_a_convex_one_at_a_tangent
             assert estimate(outer, box, point) == pytest.approx(model.cost(), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "row",
-    [lambda x, y, z: (x - 1) ** 2 + z**2 <= 4 * y**2, lambda x, y, z: 3 * x * y >= 2 * z * z + 5],
-)
-def test_a_cone_keeps_its_points_and_cuts_off_the_others(row):
-    model, variables = model_of(lambda x, y, z, b, n: x, 1)
+CONES = {
+    "plain": lambda x, y, z: (x - 1) ** 2 + z**2 <= 4 * y**2,
+    "rotated": lambda x, y, z: 3 * x * y >= 2 * z * z + 5,
+    "with a cross term": lambda x, y, z: x**2 + x * z + 2 * z**2 <= 3 * y**2,
+    "multiplied out": lambda x, y, z: x * y + 2 * y >= z * z - 2 * z + 9,
+    "half a line": lambda x, y, z: x * x + 2 * x >= 5,
+}
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("name", CONES)
+def test_a_cone_keeps_its_points_and_cuts_off_the_others(name, unit):
+    def row(x, y, z):
+        return CONES[name](x / unit, y, z)
+
+    model, variables = model_of(lambda x, y, z, b, n: x, unit)
     model.cone = pyo.Constraint(expr=row(*variables[:3]))
     (outer, box), random, seen = outer_of(model), np.random.default_rng(1), set()
     assert outer.is_convex
     for _ in range(40):
-        point = np.r_[random.uniform(*box)[:3] * 0.5 + 0.5 * box[0][:3], 0, 1]
+        point = np.r_[random.uniform([0.5 * unit, 1, -3], [4 * unit, 3, 1]), 0, 1]
         outer.add_tangents(outer.lift(point))
         seen.add(inside := bool(row(*point[:3])))
         assert (estimate(outer, box, point) < np.inf) == inside
     assert seen == {True, False}
+
+
+@pytest.mark.parametrize("is_switched", [False, True])
+def test_a_linear_row_may_rule_out_the_opposite_cone(is_switched):
+    """The perspective of load <= queue / (1 + queue), as it is when multiplied out."""
+    model = pyo.ConcreteModel()
+    load, queue = model.load_, model.queue = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    on = model.on = pyo.Var(domain=pyo.Binary)
+    model.delay = pyo.Constraint(expr=load * on + load * queue - queue * on <= 0)
+    model.switch = pyo.Constraint(expr=load <= on + (0 if is_switched else 0.5))
+    model.cost = pyo.Objective(expr=queue + on - 9 * load)
+    assert outer_of(model)[0].is_convex == is_switched
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_point_of_a_random_quadratic_row_is_cut_off(seed):
+    """One or two eigenvalues are negative, and the box may meet both of the opposite cones."""
+    random, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    units, centre = 10 ** random.uniform(-3, 3, 3), random.normal(size=3) * random.choice([0, 2])
+    axes = np.eye(4) + 0.3 * random.normal(size=(4, 4))
+    signs = np.array([-4, -1 if seed % 4 == 0 else 1, 1, 0.5])
+    matrix, centre[0] = axes.T @ (signs[:, None] * axes), random.choice([0, 3])
+    lower, upper = (centre - 1) * units, (centre + 1) * units
+    model.x = pyo.Var(range(3), bounds=lambda _, i: (lower[i], upper[i]))
+
+    def form(x):
+        x = [*(x[i] / units[i] for i in range(3)), 1.0]
+        return sum(matrix[i, j] * x[i] * x[j] for i in range(4) for j in range(4))
+
+    model.row = pyo.Constraint(expr=form(model.x) <= 0)
+    model.cost = pyo.Objective(expr=sum(model.x.values()))
+    points = random.uniform(lower, upper, (60, 3))
+    if inside := [point for point in points if form(point) < -1e-6]:
+        outer, box = outer_of(model)
+        for point in points:
+            outer.add_tangents(outer.lift(point))
+        assert all(estimate(outer, box, point) < np.inf for point in inside[:8])
 
 
 @pytest.mark.parametrize("unit", [0.1, 1, 1e3])
