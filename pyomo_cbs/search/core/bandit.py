@@ -30,9 +30,6 @@ class Bandit(Generic[Arm]):
     def add(self, arm: Arm, reward: float = 1.0) -> None:
         self._records[arm] = _Record(reward, self._usual_work)
 
-    def __contains__(self, arm: object) -> bool:
-        return arm in self._records
-
     def draw(self, generator: np.random.Generator) -> Arm:
         records = self._records.values()
         rates = np.array([record.reward / record.work for record in records])

@@ -26,6 +26,7 @@ class Diving(Subsolver):
     name = "diving"
     is_shared = True
     _dives = 0
+    _master: "Master | None" = None
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -33,7 +34,9 @@ class Diving(Subsolver):
 
     def share(self) -> float:
         """The first dive often ends far ahead of any other first point."""
-        return 3.0 if not self.context.incumbent.feasible else 0.25 if self._dives else 4.0
+        if self.context.incumbent.feasible:
+            return 0.25 if self._dives else 4.0
+        return 3.0 * (max(self._master.reliability, 0.1) if self._master else 1.0)
 
     def patience(self) -> float:
         return 6 if self.context.incumbent.feasible else 40
@@ -42,7 +45,7 @@ class Diving(Subsolver):
         from pyomo_cbs.search.tree.highs import Highs  # HiGHS and SciPy's matrices load slowly
         from pyomo_cbs.search.tree.master import QUICK, Master
 
-        master = self.context.service(Master)
+        master = self._master = self.context.service(Master)
         highs = Highs(self.context)  # its own, so that the basis outlasts a step
         yield from master.solve_root()
         while problem := master.load_relaxation(highs, afresh=self._dives > 0):

@@ -52,7 +52,8 @@ class Evolution(Subsolver):
     def share(self) -> float:
         if not _is_guided(self.features):
             return 2.0 if self.features.size <= _MOST_VARIABLES else 0.3
-        return (2.0 if self.features.all_discrete else 0.5) / min(1 + self._equalities, 5)
+        smooth = 0.5 if self.features.size <= _MOST_MIXED else 0.2
+        return (2.0 if self.features.all_discrete else smooth) / min(1 + self._equalities, 5)
 
     def patience(self) -> float:
         """In waves. The more optima the local searches find, the more sampling has to offer."""

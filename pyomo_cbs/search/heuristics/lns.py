@@ -38,6 +38,7 @@ _WORTH_A_WINDOW = 150  # continuous variables
 _SMALL = 100  # variables; a MILP is then so quick that it pays even where it often misleads
 _STALL = 14  # neighbourhoods without a gain, before it leaves the incumbent for a while
 _TABU, _DESCENT = 4, 8  # the same, before a kick may be undone; and before its descent ends
+_FOCUSED = {False: 0.8, True: 0.5}  # of a descent's neighbourhoods, by whether it is feasible yet
 
 
 class Lns(Subsolver):
@@ -98,7 +99,8 @@ class Lns(Subsolver):
         current, failures = Solution(np.clip(origin.point, lower, upper), math.inf, math.inf), 0
         while failures < _DESCENT:
             widening = 1.0 if current.feasible else 1.4**failures
-            found = yield from self._search(master, current, box, widening)
+            focus = self._focus(current, origin)
+            found = yield from self._search(master, current, box, widening, focus)
             current, failures = (found, 0) if found else (current, failures + 1)
             yield None
             best = context.incumbent.objective
@@ -106,6 +108,14 @@ class Lns(Subsolver):
                 return
             if failures == _TABU and current.feasible:
                 box = None
+
+    def _focus(self, current: Solution, origin: Solution) -> np.ndarray | None:
+        """Often some variables that have moved: far from them, a descent finds nothing new."""
+        random = self.context.generator
+        moved = np.flatnonzero(self.features.discrete & (current.point != origin.point))
+        if not len(moved) or random.random() > _FOCUSED[current.feasible]:
+            return None
+        return random.permutation(moved)[: random.integers(1, 4)] if current.feasible else moved
 
     def _kicked(self, centre: np.ndarray) -> Box:
         context, features, random = self.context, self.features, self.context.generator
@@ -124,17 +134,24 @@ class Lns(Subsolver):
         return lower, upper
 
     def _search(
-        self, master: "Master", current: Solution, within: Box | None = None, widening: float = 1.0
+        self,
+        master: "Master",
+        current: Solution,
+        within: Box | None = None,
+        widening: float = 1.0,
+        focus: np.ndarray | None = None,
     ) -> Generator[None, None, Solution | None]:
         """One neighbourhood. Returns a better point than its centre, if it finds one."""
         from pyomo_cbs.relaxation.lp import Claim
         from pyomo_cbs.search.tree.master import QUICK
 
         context, centre, before = self.context, current.point, self.context.limits.work
-        name, model, solver = arms = [bandit.draw(context.generator) for bandit in self._bandits]
+        name, model, solver = (bandit.draw(context.generator) for bandit in self._bandits)
+        name = name if focus is None else "row graphs"
+        arms = name, model, solver
         free = widening * max(_FIRST_FREE, _FEWEST_FREE / self.features.discrete_count)
         free *= math.prod(self._factors[solver, arm] for arm in arms)
-        box = self.features.box_at(centre, self._fixed(name, centre, 1 - min(free, 1.0)))
+        box = self.features.box_at(centre, self._fixed(name, centre, 1 - min(free, 1.0), focus))
         if within:
             box = np.maximum(box[0], within[0]), np.minimum(box[1], within[1])
         if model == "cover":
@@ -164,7 +181,11 @@ class Lns(Subsolver):
             bandit.credit(arm, reward * _TRUST.get(arm, 1.0), spent)
         return best if improved else None
 
-    def _fixed(self, name: str, centre: np.ndarray, rate: float) -> np.ndarray:
+    def _fixed(
+        self, name: str, centre: np.ndarray, rate: float, focus: np.ndarray | None
+    ) -> np.ndarray:
+        if focus is not None:
+            return neighbourhoods.around(self.context, rate, focus)
         if name != "rins":
             return _NEIGHBOURHOODS[name](self.context, centre, rate)
         assert self._master and self._master.relaxed is not None

@@ -9,13 +9,14 @@ from pyomo_cbs.search.core.domain import Domain
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Steps, Subsolver
 from pyomo_cbs.search.nlp import solve_assignment
-from pyomo_cbs.search.nlp.local_solver import solvers_for
+from pyomo_cbs.search.nlp.local_solver import OPENINGS, solvers_for
 from pyomo_cbs.search.nlp.starts import Starts
 from pyomo_cbs.search.tree.members import Members
 from pyomo_cbs.search.tree.rounding import Rounding
 
 _FIRST_STARTS, _FIRST_STARTS_WORK = 6, 1.5  # with the usual solver, before any other kind of start
-_CENTRAL = 0.4  # the share of the later starts of a large problem that are like those first ones
+_AFRESH = 0.5  # the share of the later starts of a large problem that are like those first ones
+_MIDDLING = 0.5  # the share of those that lie near the middle of the box
 _WORTH_SCIPY = 0.25  # of work; a shorter search is not held up by that import
 _USUAL_WORK = 0.02  # of a local search
 _MANY = 50  # discrete variables; its steps seldom get far among so many
@@ -44,6 +45,8 @@ class MemeticMultistart(Subsolver):
         self._is_large = self._usual == "barrier" and not self._mixed  # few starts are affordable
         self._solvers = Bandit[str]((), _USUAL_WORK)
         self._solvers.add(self._usual, reward=4.0)  # the best of them on most models
+        self._openings = Bandit[str](OPENINGS[:2], 10 * _USUAL_WORK)
+        self._openings.add("smoothed", reward=0.4)
 
     def share(self) -> float:
         if not self.features.smooth or self.features.all_discrete:
@@ -69,11 +72,14 @@ class MemeticMultistart(Subsolver):
         for solver in self._untried if self._is_large else ():
             if not context.incumbent.feasible:
                 yield from self._finish(solve_assignment(context, first, solver), solver)
-        for _ in range(0 if black_box else _FIRST_STARTS):
+        for count in range(0 if black_box else _FIRST_STARTS):
             is_late = context.limits.work > _FIRST_STARTS_WORK and context.incumbent.feasible
             if is_late and not self._is_large:
                 break
-            yield from self._try(self._starts.fresh(), [], "central" if self._is_large else None)
+            if self._is_large:
+                yield from self._afresh(OPENINGS[count % 2])
+            else:
+                yield from self._try(self._starts.fresh(), [], None)
 
     def steps(self) -> Steps:
         context, start = self.context, np.array(self.context.problem.start_point())
@@ -82,11 +88,13 @@ class MemeticMultistart(Subsolver):
             yield from self._opening(start)
         while True:
             untried = self._untried
-            if self._is_large and self._random.random() < _CENTRAL:
-                yield from self._try(self._starts.fresh(), [], "central")
+            if self._is_large and self._random.random() < _AFRESH:
+                yield from self._afresh(self._openings.draw(self._random))
             elif untried and (untried[0] != "slsqp" or context.limits.work > _WORTH_SCIPY):
                 solver = untried.pop(0)
-                self._solvers.add(solver)
+                # Uno's interior point method is many times as slow as ours on a sparse problem.
+                is_slow = solver == "interior" and self._usual == "barrier"
+                self._solvers.add(solver, reward=0.3 if is_slow else 1.0)
                 # A start that the user chose deserves every solver: they part ways from it.
                 if is_chosen:
                     yield from self._finish(solve_assignment(context, start, solver), solver)
@@ -151,16 +159,21 @@ class MemeticMultistart(Subsolver):
         return point, moved
 
     def _try(self, start: np.ndarray, first: list[int], solver: str | None) -> Steps:
-        context, limits = self.context, self.context.limits
         assigned = self._assigned(start, first) if self._mixed else start
         if assigned is None:
             yield None
             return
-        before = limits.work
-        found, pool = solve_assignment(context, assigned, solver), self._solutions.pool
+        yield from self._descend(assigned, solver, self._solvers)
+
+    def _afresh(self, opening: str) -> Steps:
+        return self._descend(self._starts.middling(_MIDDLING), opening, self._openings)
+
+    def _descend(self, start: np.ndarray, solver: str | None, bandit: Bandit[str]) -> Steps:
+        before = self.context.limits.work
+        found, pool = solve_assignment(self.context, start, solver), self._solutions.pool
         leading = len(pool) < _LEADERS or found.rank <= pool[_LEADERS - 1].rank
-        arm = solver if solver and solver in self._solvers else self._usual
-        self._solvers.credit(arm, found.feasible * (0.1 + leading), limits.work - before)
+        reward = found.feasible * (0.1 + leading)
+        bandit.credit(solver or self._usual, reward, self.context.limits.work - before)
         yield from self._finish(found, solver)
 
     def _assigned(self, start: np.ndarray, first: list[int]) -> np.ndarray | None:

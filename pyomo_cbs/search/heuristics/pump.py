@@ -28,6 +28,7 @@ _PRIMAL_SIMPLEX = {"simplex_strategy": 4}  # a change of costs leaves the basis 
 class FeasibilityPump(Subsolver):
     name = "pump"
     is_shared = True
+    _master: "Master | None" = None
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -37,7 +38,8 @@ class FeasibilityPump(Subsolver):
         return not self.context.incumbent.feasible
 
     def share(self) -> float:
-        return 5.0
+        """Where its whole points fail, the nonlinear rows are the obstacle, and it is no help."""
+        return 5.0 * (max(self._master.reliability, 0.1) if self._master else 1.0)
 
     def patience(self) -> float:
         return 40
@@ -48,6 +50,7 @@ class FeasibilityPump(Subsolver):
 
         context, features = self.context, self.features
         master, highs = context.service(Master), Highs(context)
+        self._master = master
         yield from master.solve_root()
         if (problem := master.load_relaxation(highs)) is None:
             return

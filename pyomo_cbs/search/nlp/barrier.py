@@ -19,6 +19,7 @@ from pyomo_cbs.search.nlp.kkt import Kkt
 from pyomo_cbs.search.nlp.subproblem import Subproblem
 
 _RAISE, _HIGHEST_PRICE = 100.0, 1e8
+_GENTLE_RAISE, _FULL_PRICE = 10.0, 100.0  # below the latter, a miss is no sign of infeasibility
 _CLOSE = 10.0  # a barrier problem counts as solved with an error of so many times its parameter
 _ACCURACY = 1e-8  # of the objective, relatively
 _LAST_TRIES = 6  # iterations at the least barrier parameter, to meet the rows' tolerances
@@ -36,11 +37,11 @@ class _Step(NamedTuple):
 
 
 def solve(
-    problem: Subproblem, start: np.ndarray, iterations: int, central: bool = False
+    problem: Subproblem, start: np.ndarray, iterations: int, opening: str = "barrier"
 ) -> tuple[np.ndarray, bool]:
     """The last point, and whether it came to rest there.
 
-    A `central` run begins far inside the bounds with a low price, and so owes less to its start.
+    `_first_parameters` tells the openings apart.
     """
     if hessian := problem.hessian():
         form = Elastic(problem, start)
@@ -48,8 +49,22 @@ def solve(
         problem.context.limits.charge(costs.barrier_setup(kkt.entries, kkt.operations))
         if kkt.operations < _DENSE:
             problem.point_work = costs.barrier_point(len(problem.rows))
-            return _Run(form, kkt, hessian[2], start, central).solve(iterations)
+            return _Run(form, kkt, hessian[2], start, opening).solve(iterations)
     return uno.solve(problem, start, iterations, "ipopt")
+
+
+def _first_parameters(
+    opening: str, missed: float, random: np.random.Generator
+) -> tuple[float, float]:
+    """The price and the barrier. On a nonconvex problem they decide much about where a run ends."""
+    if opening == "central":  # far inside the bounds, so that it owes less to its start
+        return 1e2, 1.0
+    if opening == "exterior":  # the objective leads, and the rows are met by and by
+        price = 10 ** random.uniform(-3, 0)
+        return price, price / 30
+    if opening == "smoothed":  # the barrier evens out the many optima of a packing
+        return 10 ** random.uniform(3, 4), 1e2
+    return 1e3, float(np.clip(missed, 1e-3, 1.0))
 
 
 class _Run:
@@ -59,19 +74,19 @@ class _Run:
         kkt: Kkt,
         hessian: Callable[..., np.ndarray],
         start: np.ndarray,
-        central: bool,
+        opening: str,
     ) -> None:
         self._form, self._kkt, self._hessian = form, kkt, hessian
         rows = form.values(start)[1]
         missed = np.where(form.equal, np.abs(rows), rows).max(initial=0.0)
-        barrier = 1.0 if central else float(np.clip(missed, 1e-3, 1.0))
-        price = 1e2 if central else 1e3
+        price, barrier = _first_parameters(opening, missed, form.problem.context.generator)
         self._set(price, barrier)
         x, distances = form.pushed_inside(start, 0.05 * barrier)
         over = np.full(form.count, barrier / price)
         under = np.where(form.equal, over, np.maximum(-form.values(x)[1], 0.05 * barrier))
         slacks = np.concatenate([distances, over, under])
-        duals = self._duals = np.clip(barrier / slacks, barrier, 50.0)
+        duals = self._duals = np.clip(barrier / slacks, barrier, max(barrier, 50.0))
+        np.minimum(duals, price / 2, out=duals)
         duals[form.under][form.equal] = price
         duals[form.over] = price - self._multipliers
         self._at = form.iterate(x, slacks)
@@ -167,11 +182,15 @@ class _Run:
 
     def _raise_price(self, miss: float) -> bool:
         """False if that is of no use, as the violation is as low as it gets here."""
-        if miss > 0.9 * self._last_miss or self._price >= _HIGHEST_PRICE:
+        is_low = self._price < _FULL_PRICE
+        if not is_low and (miss > 0.9 * self._last_miss or self._price >= _HIGHEST_PRICE):
             return False
-        price, self._last_miss = _RAISE * self._price, miss
-        self._set(price, max(_RAISE * self._barrier, price * miss / len(self._duals)))
-        self._duals *= _RAISE
+        factor = _GENTLE_RAISE if is_low else _RAISE
+        price, self._last_miss = factor * self._price, math.inf if is_low else miss
+        # A high barrier would undo what a low price has gained, by pulling back to the centre.
+        balance = price * miss / len(self._duals) * (0.01 if is_low else 1.0)
+        self._set(price, max(factor * self._barrier, balance))
+        self._duals *= factor
         self._differentiate_lagrangian()
         return True
 

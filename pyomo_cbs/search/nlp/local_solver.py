@@ -22,16 +22,17 @@ from pyomo_cbs.search.nlp.subproblem import Stop, Subproblem
 Solver = Callable[[Subproblem, np.ndarray, int], tuple[np.ndarray, bool]]
 
 LARGE = 300  # free variables; beyond this, an active-set method is slower than an interior one
+OPENINGS = "central", "exterior", "smoothed"  # of the barrier method, which owe little to a start
+_ELASTIC = "barrier", *OPENINGS
+_INTERIOR = *_ELASTIC, "interior"
 _STEEPEST = 100.0  # rows are scaled down to this slope
 _NEARLY = 1e-5  # a scaled miss below this may be rounding, and is worth a second try
 # Who goes on from where a solver stalls. The filter method can cycle where the funnel method does
 # not, and an interior point method crawls over the last digits where there is no interior.
-_SUCCESSORS = {"filter": "funnel", "interior": "filter", "barrier": "filter", "central": "filter"}
+_SUCCESSORS = {"filter": "funnel", **dict.fromkeys(_INTERIOR, "filter")}
 _BARRIER_ITERATIONS = 300
 _SPARSE = 40_000  # free variables times those and the rows; beyond this, the barrier is quickest
 _SPARSE_WARM = 150_000  # the same from a start near the optimum, which suits SQP
-_ELASTIC = "barrier", "central"
-_INTERIOR = *_ELASTIC, "interior"
 _COUPLED = 30  # nodes a variable; the Hessian is then likely to be dense, which slows SQP down
 _DENSE = 60  # continuous variables; SLSQP's time grows with the cube
 
@@ -44,11 +45,11 @@ def _slsqp(problem: Subproblem, start: np.ndarray, iterations: int) -> tuple[np.
 
 
 def _barrier(
-    problem: Subproblem, start: np.ndarray, iterations: int, central: bool = False
+    problem: Subproblem, start: np.ndarray, iterations: int, opening: str
 ) -> tuple[np.ndarray, bool]:
     from pyomo_cbs.search.nlp import barrier  # SciPy's matrices load slowly
 
-    return barrier.solve(problem, start, max(iterations, _BARRIER_ITERATIONS), central)
+    return barrier.solve(problem, start, max(iterations, _BARRIER_ITERATIONS), opening)
 
 
 SOLVERS: dict[str, Solver] = {
@@ -56,8 +57,7 @@ SOLVERS: dict[str, Solver] = {
     "funnel": functools.partial(uno.solve, preset="funnelsqp"),
     "interior": functools.partial(uno.solve, preset="ipopt"),
     "slsqp": _slsqp,
-    "barrier": _barrier,
-    "central": functools.partial(_barrier, central=True),
+    **{name: functools.partial(_barrier, opening=name) for name in _ELASTIC},
 }
 
 
@@ -80,9 +80,9 @@ def solvers_for(features: Features) -> list[str]:
     if is_coupled or _is_sparse(free, rows):
         # SQP is slow here, but its vertices lead to optima that the central path does not.
         affordable = not _is_sparse(free, rows, _SPARSE_WARM) and free <= LARGE
-        return ["barrier", "central", "interior", *["filter"] * affordable]
+        return ["barrier", "central", "exterior", "interior", *["filter"] * affordable]
     if free > _DENSE:
-        return ["filter", "central", "barrier", "interior", "funnel"]
+        return ["filter", "central", "exterior", "barrier", "interior", "funnel"]
     return ["filter", "interior", "funnel", "slsqp"]
 
 

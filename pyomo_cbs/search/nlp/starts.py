@@ -10,6 +10,7 @@ from pyomo_cbs.search.core.genes import FARTHEST
 _TRIES = 8  # to draw a point outside the cut boxes
 _CUT = 0.05  # half of a cut box's edge, as a share of the box that is being sampled
 _CHOOSY = 0.3  # the share of fresh starts that are the best of those tries, not the first
+_SCATTER = 0.05  # of a middling start, in sizes of the variables
 
 
 class _Spread(enum.Enum):
@@ -80,6 +81,21 @@ class Starts:
             if not choosy and choices[-1].violation < np.inf:
                 return point
         return min(choices, key=lambda c: c.rank).point if choices else point
+
+    def middling(self, chance: float) -> np.ndarray:
+        """A point near the middle of the box, near 1 in each variable, or near the user's start.
+
+        Among many variables, a uniform point always has some whose values mean nothing. It is
+        `fresh` unless the `chance` is met.
+        """
+        features, random = self._context.features, self._random
+        if random.random() >= chance:
+            return self.fresh()
+        ones = np.clip(1.0, features.lower, features.upper)
+        middle = np.where(self._bounded, (self._lower + self._upper) / 2, ones)
+        centre = (middle, ones, self._origin)[random.integers(3)]
+        offsets = _SCATTER * features.sizes(centre) * random.normal(size=len(centre))
+        return np.clip(centre + offsets, features.lower, features.upper)
 
     def near(self, centre: np.ndarray) -> np.ndarray:
         """A point in a smaller box round an optimum, as on the next level of CBS."""

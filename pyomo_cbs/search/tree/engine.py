@@ -10,13 +10,14 @@ import numpy as np
 
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.domain import Domain
+from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import LocalSolver, solve_assignment
 from pyomo_cbs.search.tree.members import Members
 from pyomo_cbs.search.tree.rounding import Rounding
 
 _INTEGRALITY = 1e-6  # a relaxed value this near a member, as a share of the step, is that member
 _MOST_OPEN_VALUES = 4_000_000  # open nodes times variables; about 100 MB
-_SOLVED = 1e-4  # a relaxation with less violation than this counts as feasible
+SOLVED = 1e-4  # a relaxation with less violation than this counts as feasible
 _LARGE, _MANY, _HEAD_START = 800, 50, 10.0  # variables, discrete ones, and work
 
 
@@ -45,6 +46,7 @@ class Tree:
         self._pseudocosts = np.zeros((2, self._features.discrete_count))  # sums, down and up
         self._counts = np.zeros_like(self._pseudocosts)
         self._numbers = itertools.count()
+        self.root: Solution | None = None  # where the relaxation of the latest tree's root ended
 
     def explore(
         self, lower: np.ndarray, upper: np.ndarray, start: np.ndarray, noise: float
@@ -54,6 +56,7 @@ class Tree:
         `noise` varies the choice of branches.
         """
         open_nodes: list[_Node] = []
+        self.root = None
         node: _Node | None = _Node(-math.inf, 0, lower, upper, start, None)
         room, complete = _MOST_OPEN_VALUES // len(lower), True
         while node or open_nodes:
@@ -92,20 +95,20 @@ class Tree:
         discrete = members.discrete
         point, converged = nlp.solve_nlp(start, lower, upper, iterations=60, rough=True)
         retry = node.branch is None and not context.limits.step_over
-        if retry and nlp.max_violation(point) > _SOLVED:
+        if retry and nlp.max_violation(point) > SOLVED:
             point, converged = nlp.solve_nlp(start, lower, upper, nlp.thorough_solver)
         if context.limits.step_over and not converged:  # the next step is longer, and goes on
             return [node._replace(start=point)]
         relaxed = context.evaluate(point)
-        solved = relaxed.violation < _SOLVED
+        solved, self.root = relaxed.violation < SOLVED, self.root or relaxed
         if not solved and converged:
             self._update_pseudocosts(node, math.inf)
             return []
-        if solved and context.solutions.relaxed is None:
-            context.solutions.relaxed = point
+        if solved and node.branch is None and relaxed.objective < context.solutions.cutoff:
+            is_first = context.solutions.relaxed is None
+            context.solutions.relaxed = point if is_first else context.solutions.relaxed
             # Where the relaxation is tight and a dive is long, this is much the quickest way.
-            if (rounded := context.service(Rounding).fix_and_propagate(point, [])) is not None:
-                solve_assignment(context, rounded)
+            context.service(Rounding).try_roundings(point, nearest=is_first)
         bound = relaxed.objective if solved and converged else node.bound
         self._update_pseudocosts(node, bound)
         if bound >= context.solutions.cutoff:

@@ -47,18 +47,22 @@ def release(context: Context, centre: np.ndarray, rate: float) -> np.ndarray:
 
 def row_graph(context: Context, centre: np.ndarray, rate: float) -> np.ndarray:
     """Free the variables nearest to one of them, where short rows count as short links."""
-    return _fix_lowest(context.features.discrete, _nearness(context, 1), rate)
+    return around(context, rate, _any_variables(context, 1))
+
+
+def around(context: Context, rate: float, origins: np.ndarray) -> np.ndarray:
+    """Free the variables nearest to some given ones."""
+    return _fix_lowest(context.features.discrete, _nearness(context, origins), rate)
 
 
 def row_graphs(context: Context, centre: np.ndarray, rate: float) -> np.ndarray:
-    """The same round a few variables, so that parts of the model can trade with each other."""
-    seeds = int(context.generator.integers(2, 5))
-    return _fix_lowest(context.features.discrete, _nearness(context, seeds), rate)
+    """Round a few variables, so that parts of the model can trade with each other."""
+    return around(context, rate, _any_variables(context, int(context.generator.integers(2, 5))))
 
 
 def window(context: Context, centre: np.ndarray, rate: float) -> np.ndarray:
     """As `row_graph`, and the far continuous variables stay too, so that the LP is small."""
-    features, nearness = context.features, _nearness(context, 1)
+    features, nearness = context.features, _nearness(context, _any_variables(context, 1))
     fixed = _fix_lowest(features.discrete, nearness, rate)
     # One in few rows may be a total, which must follow its parts.
     entangled = ~features.discrete & (context.service(_RowGraph).degrees > 2)
@@ -80,12 +84,15 @@ class _RowGraph:
         self.links = sparse.csr_array((np.r_[lengths, lengths], ends), shape)
 
 
-def _nearness(context: Context, seeds: int) -> np.ndarray:
+def _any_variables(context: Context, count: int) -> np.ndarray:
+    return context.generator.integers(context.features.size, size=count)
+
+
+def _nearness(context: Context, origins: np.ndarray) -> np.ndarray:
     from scipy.sparse import csgraph
 
     random, size = context.generator, context.features.size
     links = context.service(_RowGraph).links.copy()
     links.data *= random.uniform(0.7, 1.3, links.nnz)
-    origins = random.integers(size, size=seeds)
     distances = csgraph.dijkstra(links, indices=origins, min_only=True)[:size]
     return random.random(size) * 1e-3 - np.minimum(distances, 1e9)

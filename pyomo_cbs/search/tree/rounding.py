@@ -1,10 +1,13 @@
-"""Rounding that propagation guides."""
+"""From a point of the relaxation to members of the discrete domains."""
 
 import numpy as np
 
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.domain import Domain
+from pyomo_cbs.search.nlp import LocalSolver, solve_assignment
 from pyomo_cbs.search.tree.members import Members
+
+_NEGLIGIBLE = 1e-4  # a violation, as a share of what a whole step does to the row
 
 
 class Rounding:
@@ -13,6 +16,37 @@ class Rounding:
     def __init__(self, context: Context) -> None:
         self._context, self._members = context, context.service(Members)
         self._domain = context.service(Domain)
+
+    def try_roundings(self, relaxed: np.ndarray, nearest: bool = True) -> None:
+        """Local searches from the rounding that harms the rows least, and from the `nearest`."""
+        context = self._context
+        for point in (relaxed, self.least_violating(relaxed))[not nearest :]:
+            is_new = not context.solutions.tries(self._members.rounded(point))
+            if is_new and (rounded := self.fix_and_propagate(point, [])) is not None:
+                solve_assignment(context, rounded)
+
+    def least_violating(self, point: np.ndarray) -> np.ndarray:
+        """Each discrete variable goes to the side where, by itself, it breaks the rows less.
+
+        So a switch that lets a small flow through is rounded up, however near to 0 it is.
+        """
+        nlp, members = self._context.service(LocalSolver), self._members
+        functions, nlp.evaluator.point[:] = nlp.functions, point
+        values, slopes = nlp.evaluator.values().copy(), nlp.evaluator.jacobian()
+        rows, columns, discrete = functions.rows, functions.columns, members.discrete
+        sides, harm = members.neighbours(point), []
+        for side in sides:
+            steps = np.zeros(len(point))
+            steps[discrete] = side - point[discrete]
+            moved = values[rows] + slopes * steps[columns]
+            misses = np.maximum(functions.lower[rows] - moved, moved - functions.upper[rows])
+            shares = np.where((rows > 0) & (slopes != 0), misses / np.abs(slopes), 0.0)
+            harm.append(np.bincount(columns, shares > _NEGLIGIBLE, len(point))[discrete])
+        rounded = members.rounded(point)
+        rounded[discrete] = np.select(
+            [harm[0] < harm[1], harm[1] < harm[0]], sides, rounded[discrete]
+        )
+        return rounded
 
     def fix_and_propagate(self, point: np.ndarray, first: list[int]) -> np.ndarray | None:
         """Fix the discrete variables one by one, each as near its value as propagation allows.
