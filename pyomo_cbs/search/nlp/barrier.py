@@ -60,7 +60,7 @@ def _first_parameters(
     if opening == "central":  # far inside the bounds, so that it owes less to its start
         return 1e2, 1.0
     if opening == "exterior":  # the objective leads, and the rows are met by and by
-        price = 10 ** random.uniform(-3, 0)
+        price = 10 ** random.uniform(-3.3, -0.3)
         return price, price / 30
     if opening == "smoothed":  # the barrier evens out the many optima of a packing
         return 10 ** random.uniform(3, 4), 1e2

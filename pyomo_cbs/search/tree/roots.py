@@ -61,7 +61,8 @@ class Roots:
         if is_promising:
             context.service(Rounding).try_roundings(found.point, nearest=False)
         self._credit -= 0.0 if is_finished else context.limits.work - before
-        self._solvers.credit(solver, 0.3 * is_solved + is_promising, context.limits.work - before)
+        reward = is_solved * (0.2 + (found.objective < root.objective))
+        self._solvers.credit(solver, reward, context.limits.work - before)
         if not is_solved:
             self._share *= 0.9
             return None
