@@ -28,7 +28,7 @@ def projection(unit, weight, size=320):
     return model, optimize.isotonic_regression(aims).x * unit
 
 
-@pytest.mark.parametrize("solver", [None, "central"])
+@pytest.mark.parametrize("solver", [None, "central", "exterior"])
 @pytest.mark.parametrize(("unit", "weight"), [(1, 1), (1e3, 1e-3), (1e-2, 1e5)])
 def test_a_large_projection_at_any_scale(solver, unit, weight):
     model, nearest = projection(unit, weight)

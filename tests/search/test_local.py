@@ -69,9 +69,8 @@ def test_each_solver_survives(case, solver):
     model, start, optimum = CASES[case]
     with np.errstate(all="ignore"):
         found = LocalSolver(context_for(model)).search(start, solver=solver)
-    if solver in ("interior", "smoothed") and case == "more equalities than variables":
-        # One needs a degree of freedom, and the other forgets its start. Neither must raise.
-        assert np.isfinite(found.point).all()
+    if solver == "interior" and case == "more equalities than variables":
+        assert np.isfinite(found.point).all()  # it needs a degree of freedom, but must not fail
     else:
         assert found.feasible
         np.testing.assert_allclose(found.point, optimum, atol=1e-4)

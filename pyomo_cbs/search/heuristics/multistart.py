@@ -45,8 +45,7 @@ class MemeticMultistart(Subsolver):
         self._is_large = self._usual == "barrier" and not self._mixed  # few starts are affordable
         self._solvers = Bandit[str]((), _USUAL_WORK)
         self._solvers.add(self._usual, reward=4.0)  # the best of them on most models
-        self._openings = Bandit[str](OPENINGS[:2], 10 * _USUAL_WORK)
-        self._openings.add("smoothed", reward=0.4)
+        self._openings = Bandit[str](OPENINGS, 10 * _USUAL_WORK)
 
     def share(self) -> float:
         if not self.features.smooth or self.features.all_discrete:
@@ -77,7 +76,7 @@ class MemeticMultistart(Subsolver):
             if is_late and not self._is_large:
                 break
             if self._is_large:
-                yield from self._afresh(OPENINGS[count % 2])
+                yield from self._afresh(OPENINGS[count % len(OPENINGS)])
             else:
                 yield from self._try(self._starts.fresh(), [], None)
 

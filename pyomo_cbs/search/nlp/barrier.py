@@ -62,8 +62,6 @@ def _first_parameters(
     if opening == "exterior":  # the objective leads, and the rows are met by and by
         price = 10 ** random.uniform(-3.3, -0.3)
         return price, price / 30
-    if opening == "smoothed":  # the barrier evens out the many optima of a packing
-        return 10 ** random.uniform(3, 4), 1e2
     return 1e3, float(np.clip(missed, 1e-3, 1.0))
 
 
@@ -85,8 +83,7 @@ class _Run:
         over = np.full(form.count, barrier / price)
         under = np.where(form.equal, over, np.maximum(-form.values(x)[1], 0.05 * barrier))
         slacks = np.concatenate([distances, over, under])
-        duals = self._duals = np.clip(barrier / slacks, barrier, max(barrier, 50.0))
-        np.minimum(duals, price / 2, out=duals)
+        duals = self._duals = np.clip(barrier / slacks, barrier, min(price / 2, 50.0))
         duals[form.under][form.equal] = price
         duals[form.over] = price - self._multipliers
         self._at = form.iterate(x, slacks)

@@ -22,7 +22,7 @@ from pyomo_cbs.search.nlp.subproblem import Stop, Subproblem
 Solver = Callable[[Subproblem, np.ndarray, int], tuple[np.ndarray, bool]]
 
 LARGE = 300  # free variables; beyond this, an active-set method is slower than an interior one
-OPENINGS = "central", "exterior", "smoothed"  # of the barrier method, which owe little to a start
+OPENINGS = "central", "exterior"  # of the barrier method, which owe little to a start
 _ELASTIC = "barrier", *OPENINGS
 _INTERIOR = *_ELASTIC, "interior"
 _STEEPEST = 100.0  # rows are scaled down to this slope

@@ -28,7 +28,7 @@ _STEERING = 1.3  # the penalty that a step removes is at least so many times the
 _ROUNDING = 1e-13
 _IDLE_STEPS = 3  # in a row that promise nothing, after which the search has converged
 # A batch of k calls counts as k to this power of steps in the radius's fall, up to a limit.
-_BATCH_PACE, _MOST_STEPS = 0.8, 4.0
+_BATCH_PACE, _MOST_STEPS = 0.5, 4.0
 
 
 class TrustRegion:
@@ -188,7 +188,7 @@ class TrustRegion:
 
     def learn(self, rows: range) -> None:
         """From a batch's new samples."""
-        samples, level, before = self._samples, self.level, self.centre
+        samples, level, before, radius = self._samples, self.level, self.centre, self.radius
         self._unsure = False
         for row in rows:
             key = samples.key(samples.points[row])
@@ -209,6 +209,10 @@ class TrustRegion:
                     self.radius = max(
                         self.radius, min(RESCALING * self._trial.length, _LARGEST_RADIUS)
                     )
+        if self._parallel > 1 and self._trial:  # a batch that gains far out shows no need to shrink
+            move = samples.units[self.centre] - samples.units[before]
+            reach = _GROWTH * step_length(self._metric, self._moving, move)
+            self.radius = max(self.radius, min(radius, reach))
         self._hedges.learn(before, self.centre)
         self._own, self._trial = set(), None
 
