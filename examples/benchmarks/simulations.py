@@ -7,6 +7,7 @@ Each run is added to a file as it ends, and is not made again. Set OMP_NUM_THREA
 import argparse
 import contextlib
 import functools
+import itertools
 import json
 import time
 import warnings
@@ -120,7 +121,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--suites", nargs="+", choices=[*SUITES, "more-designs"], default=SUITES)
-    for name, default in (("seed", 1), ("instance", 1), ("dimension", 5), ("calls", 200)):
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1])
+    for name, default in (("instance", 1), ("dimension", 5), ("calls", 200)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--out", type=Path, default=Path("simulations.jsonl"))
     given = parser.parse_args()
@@ -129,13 +131,13 @@ def main():
     for name in given.suites:
         problems = suite(name, given.dimension, given.instance)
         for solver in given.solvers:
-            keys = [(solver, problem.name, given.seed, given.calls) for problem in problems]
-            for key, problem in zip(keys, problems, strict=True):
-                if key not in done:
-                    done[key] = {"run": key, **run(solver, problem, given.seed, given.calls)}
+            rows = []
+            for problem, seed in itertools.product(problems, given.seeds):
+                if (key := (solver, problem.name, seed, given.calls)) not in done:
+                    done[key] = {"run": key, **run(solver, problem, seed, given.calls)}
                     with given.out.open("a") as file:
                         print(json.dumps(done[key]), file=file)
-            rows = [done[key] for key in keys]
+                rows.append(done[key])
             print(
                 f"{name:17}{solver:8}score {np.mean([row['score'] for row in rows]):.3f}, "
                 f"feasible {sum(row['error'] < np.inf for row in rows)} of {len(rows)}",

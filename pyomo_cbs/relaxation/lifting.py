@@ -85,7 +85,7 @@ class Lifting(Columns):
     def _term(self, node: Node) -> Form:
         graph = self.graph
         op, operands, data = graph.ops[node], graph.operands[node], graph.data[node]
-        if op is Op.MULTIPLY and (form := self._perspective(*operands)):
+        if op is Op.MULTIPLY and (form := self._perspective(*operands) or self._entropy(node)):
             return form
         if op in (Op.MULTIPLY, Op.DIVIDE, Op.SQRT, Op.POWER_OF) and (form := self._atom(node)):
             return form
@@ -94,7 +94,7 @@ class Lifting(Columns):
         if op is Op.DIVIDE and sign_of(self._hull(operands[1])):
             if graph.is_constant(operands[0]):
                 return {self._reciprocal(operands[1]): graph.data[operands[0]]}
-            return self._product(self._operand(operands[0]), Affine(self._reciprocal(operands[1])))
+            return self._quotient(node)
         varying = {n: self._operand(n) for n in operands if not graph.is_constant(n)}
         lifted = [self._node(varying[n]) if n in varying else n for n in operands]
         shape = curvature.Shape({Op.MAX: CONVEX, Op.MIN: CONCAVE}.get(op, UNKNOWN), 0)
@@ -109,6 +109,35 @@ class Lifting(Columns):
                 1 if next(iter(varying.values())).factor > 0 else -1
             )
         return {term.column: 1.0}
+
+    def _quotient(self, node: Node) -> Form:
+        """The divisor has one sign."""
+        numerator, divisor = self.graph.operands[node]
+        above, below = self._operand(numerator), self._operand(divisor)
+        if above.column != below.column:
+            return self._product(above, Affine(self._reciprocal(divisor)))
+        # A saturation such as x / (k + x) is a constant plus a multiple of 1 / (k + x).
+        multiple = int(np.sign(above.constant - above.factor / below.factor * below.constant))
+        quotient = self.graph.make(Op.DIVIDE, self._node(above), self._node(below))
+        bend = multiple * sign_of(self._hull(divisor)) * CONVEX
+        term = self._function(quotient, bend, [above.column], node)
+        term.direction = -multiple if below.factor > 0 else multiple
+        return {term.column: 1.0}
+
+    def _entropy(self, node: Node) -> Form | None:
+        """A product of a term and the logarithm of a multiple of that term."""
+        graph, operands = self.graph, self.graph.operands[node]
+        for factor, logarithm in (operands, operands[::-1]):
+            if graph.ops[logarithm] in (Op.LOG, Op.LOG10):
+                outer, inner = self._operand(factor), self._operand(graph.operands[logarithm][0])
+                if outer.column == inner.column and (
+                    outer.constant * inner.factor == inner.constant * outer.factor
+                ):
+                    lifted = graph.make(graph.ops[logarithm], self._node(inner))
+                    product = graph.multiply(self._node(outer), lifted)
+                    bend = CONVEX if outer.factor * inner.factor > 0 else CONCAVE
+                    return {self._function(product, bend, [outer.column], node).column: 1.0}
+        return None
 
     def _reciprocal(self, node: Node) -> int:
         if node not in self.reciprocals:

@@ -51,6 +51,8 @@ def likely_convex(rng, leaves, depth):
             lambda: rng.choice([1, 1, -1]) * inner() ** rng.choice(POWERS),
             lambda: rng.choice([1, -1]) * x ** rng.choice(exponents) * y ** rng.choice(exponents),
             lambda: affine() ** 2 / affine(),
+            lambda: rng.choice([1, -2]) * (x + rng.choice([0, 5])) / (rng.choice([1, -1]) * scale),
+            lambda: rng.choice([1, -2]) * rng.choice([x, scale]) * pyo.log(2 * scale),
             lambda: x**2 + rng.uniform(-3, 3) * x * y + y**2 + rng.uniform(-1, 1) * y * z + z**2,
             lambda: pyo.sqrt(inner() ** 2 + rng.choice([2, -0.1]) * affine() ** 2 + 1),
             lambda: rng.choice([1, -1]) * scale * rng.choice(SMOOTH)(affine() / scale),

@@ -23,6 +23,8 @@ CONVEX = {
     "perspective": lambda x, y, z, b, n: (
         (b + 0.01) * (y / (b + 0.01) - pyo.log(1 + x / (b + 0.01)))
     ),
+    "saturation": lambda x, y, z, b, n: (2 * y + 1) / (5 - y) - 3 * x / (2 + x) - z / (z - 3),
+    "entropy": lambda x, y, z, b, n: x * pyo.log(3 * x) - pyo.log10(5 - y) * (2 * y - 10),
     "products with integers": lambda x, y, z, b, n: (1 - b) * z + n * (x - 2) - b * n + b**2,
 }
 NONCONVEX = {
@@ -32,6 +34,8 @@ NONCONVEX = {
     "cubic": lambda x, y, z, b, n: z**3,
     "monomial": lambda x, y, z, b, n: -(x**0.6) * y**0.6 + x / y,
     "concave inside": lambda x, y, z, b, n: (pyo.log(x) - 1) ** 2 + pyo.sin(z) * b,
+    "concave saturation": lambda x, y, z, b, n: x / (2 + x) + (1 - y) / (y - 0.5),
+    "concave entropy": lambda x, y, z, b, n: (1 - y) * pyo.log(2 * y - 1) - x * pyo.log(x),
     "pole": lambda x, y, z, b, n: 1 / z,
 }
 
