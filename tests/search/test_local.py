@@ -148,3 +148,15 @@ def test_sqp_finishes_what_the_interior_point_method_leaves():
     context = context_for(plane(lambda x, y: (x - 4) ** 2 + (y - 2) ** 2, lambda x, y: x + y <= 2))
     end = context.service(LocalSolver).search([-4, -4], solver="interior", iterations=3)
     assert end.point == pytest.approx([2, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-8, 1e-11])
+def test_a_variable_in_tiny_units_leaves_its_start(unit):
+    """Two machines share a load in inverse proportion to their losses."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), bounds=(0, None))
+    first, second = model.x[0], unit * model.x[1]
+    model.load_ = pyo.Constraint(expr=first + second >= 12)
+    model.cost = pyo.Objective(expr=3 * first**2 + second**2)
+    found = LocalSolver(context_for(model)).search([0.0, 0.0])
+    assert found.feasible and found.objective == pytest.approx(3 * 3**2 + 9**2, rel=1e-7)

@@ -17,6 +17,7 @@ from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import uno
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.search.nlp.emphasis import Emphasis
+from pyomo_cbs.search.nlp.faint import faint_coefficients, natural_sizes
 from pyomo_cbs.search.nlp.subproblem import Stop, Subproblem
 
 Solver = Callable[[Subproblem, np.ndarray, int], tuple[np.ndarray, bool]]
@@ -95,6 +96,8 @@ class LocalSolver:
         self.functions = functions or context.fitness.functions()
         self.evaluator = Evaluator(self.functions, context.clock.expired)
         self._emphasis = Emphasis(len(self.functions.lower))
+        self._faint = faint_coefficients(self.functions, self._features.size)
+        self._has_faint = self._faint.any()
         self._steepest = 0.0  # the objective's largest derivative at any start
         is_sparse = _is_sparse(self._features.size, len(self.functions.lower))
         self.thorough_solver = (
@@ -258,7 +261,10 @@ class LocalSolver:
         return None
 
     def _scale(self, problem: Subproblem, x: np.ndarray, precise: bool) -> np.ndarray:
-        sizes = np.minimum(problem.upper - problem.lower, np.maximum(np.abs(x), 1 / problem.units))
+        sizes = np.maximum(np.abs(x), 1 / problem.units)
+        if self._has_faint:
+            sizes = np.maximum(sizes, natural_sizes(problem, x, self._faint))
+        sizes = np.minimum(problem.upper - problem.lower, sizes)
         x = problem.rescale(x, problem.units * np.exp2(np.round(np.log2(np.maximum(sizes, 1e-30)))))
         gradient_norms = problem.gradient_norms(x)
         weights = _STEEPEST / np.maximum(gradient_norms, _STEEPEST)

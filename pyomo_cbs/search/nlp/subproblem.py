@@ -37,8 +37,8 @@ class Subproblem:
             absorbed[rows] = False
         lower, upper = self._absorb_bounds(lower, upper, absorbed)
         movable = lower < upper
-        self._free = np.flatnonzero(movable)
-        self.size = len(self._free)
+        self.free = np.flatnonzero(movable)
+        self.size = len(self.free)
         self.lower, self.upper = lower[movable], upper[movable]
         self.start = self._point[movable]
 
@@ -135,7 +135,7 @@ class Subproblem:
     def point(self, x: np.ndarray) -> np.ndarray:
         """All of the problem's variables."""
         point = self._point.copy()
-        point[self._free] = np.fmin(np.fmax(x, self.lower), self.upper) * self.units
+        point[self.free] = np.fmin(np.fmax(x, self.lower), self.upper) * self.units
         return point
 
     def _move(self, x: np.ndarray) -> None:
