@@ -86,6 +86,21 @@ def dispatch(count):
     return Planted(model, optimum, [12 / count] * count + [1] * count)
 
 
+def stages(count):
+    """Each stage that is bought removes a share of what is left, and a twentieth may remain."""
+    random = np.random.default_rng(5)
+    prices, kept = random.integers(10, 60, count), random.uniform(0.4, 0.8, count)
+    model, left = new_model(count, 1e-4, 1)
+    on = model.on = pyo.Var(range(count), domain=pyo.Binary)
+    for i, inlet in enumerate([1.0, *left[:-1]]):
+        model.rows.add(left[i] >= inlet * (1 - (1 - kept[i]) * on[i]))
+    model.rows.add(left[-1] <= 0.05)
+    model.cost = pyo.Objective(expr=sum(int(prices[i]) * on[i] for i in on))
+    choices = np.array(list(itertools.product((0, 1), repeat=count)))
+    optimum = (choices @ prices)[choices @ np.log(kept) <= math.log(0.05)].min()
+    return Planted(model, optimum, [*np.cumprod(kept) * 1.001, *[1] * count])
+
+
 def odd_cycles():
     """Six triangles, of whose corners one at most may be taken. The LP takes half of each."""
     model, x = new_model(18, domain=pyo.Binary)
@@ -166,10 +181,11 @@ MODELS = {
     "pump": queens,
     "lns": lambda: dispatch(10),
     "nlp lns": lambda: dispatch(7),
+    "propagation lns": lambda: stages(12),
     "enumeration": gears,
 }
 KINDS = {kind.name: kind for kind in SUBSOLVERS}
-NEED_A_POINT = ("lns", "nlp lns")
+NEED_A_POINT = ("lns", "nlp lns", "propagation lns")
 
 
 def prepared(name, reach=False, **options):

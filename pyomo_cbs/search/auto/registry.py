@@ -21,6 +21,7 @@ from pyomo_cbs.search.heuristics.nlp_lns import NlpLns
 from pyomo_cbs.search.heuristics.nlp_tree import NlpTree
 from pyomo_cbs.search.heuristics.outer_approximation import OuterApproximation
 from pyomo_cbs.search.heuristics.packing import PackingMde
+from pyomo_cbs.search.heuristics.propagation_lns import PropagationLns
 from pyomo_cbs.search.heuristics.pump import FeasibilityPump
 from pyomo_cbs.search.heuristics.sampling import Sampling
 from pyomo_cbs.search.heuristics.tabu import Tabu
@@ -41,6 +42,7 @@ SUBSOLVERS: list[type[Subsolver]] = [
     FeasibilityPump,
     Lns,
     NlpLns,
+    PropagationLns,
     Enumeration,
     BoxedMilp,
     PairHomotopy,
