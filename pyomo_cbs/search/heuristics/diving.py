@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core.domain import Domain
 from pyomo_cbs.search.core.subsolver import Steps, Subsolver
+from pyomo_cbs.search.tree.reliability import Reliability
 
 if TYPE_CHECKING:
     from pyomo_cbs.relaxation.lp import LinearProblem
@@ -26,7 +27,6 @@ class Diving(Subsolver):
     name = "diving"
     is_shared = True
     _dives = 0
-    _master: "Master | None" = None
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -36,7 +36,7 @@ class Diving(Subsolver):
         """The first dive often ends far ahead of any other first point."""
         if self.context.incumbent.feasible:
             return 0.25 if self._dives else 4.0
-        return 3.0 * (max(self._master.reliability, 0.1) if self._master else 1.0)
+        return 3.0 * max(self.context.service(Reliability).value, 0.1)
 
     def patience(self) -> float:
         return 6 if self.context.incumbent.feasible else 40
@@ -45,7 +45,7 @@ class Diving(Subsolver):
         from pyomo_cbs.search.tree.highs import Highs  # HiGHS and SciPy's matrices load slowly
         from pyomo_cbs.search.tree.master import QUICK, Master
 
-        master = self._master = self.context.service(Master)
+        master = self.context.service(Master)
         highs = Highs(self.context)  # its own, so that the basis outlasts a step
         yield from master.solve_root()
         while problem := master.load_relaxation(highs, afresh=self._dives > 0):

@@ -14,6 +14,7 @@ from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Steps, Subsolver
 from pyomo_cbs.search.tree import neighbourhoods
 from pyomo_cbs.search.tree.members import Members
+from pyomo_cbs.search.tree.reliability import Reliability
 
 if TYPE_CHECKING:
     from pyomo_cbs.search.tree.master import Master
@@ -46,7 +47,6 @@ class Lns(Subsolver):
 
     name = "lns"
     is_shared = True
-    _master: "Master | None" = None
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -57,7 +57,7 @@ class Lns(Subsolver):
 
     def share(self) -> float:
         least = 3.0 if self.features.size <= _SMALL else 1.0
-        return least + 4 * (self._master.reliability if self._master else 1.0)
+        return least + 4 * self.context.service(Reliability).value
 
     def patience(self) -> float:
         return min(3 * self.features.discrete_count, 1000)
@@ -66,7 +66,7 @@ class Lns(Subsolver):
         from pyomo_cbs.search.tree.master import Master  # HiGHS and SciPy's matrices load slowly
 
         context = self.context
-        master = self._master = context.service(Master)
+        master = context.service(Master)
         yield from master.solve_root()
         names = [*_NEIGHBOURHOODS, *["rins"] * (master.relaxed is not None)]
         if self.features.size - self.features.discrete_count < _WORTH_A_WINDOW:
@@ -151,7 +151,12 @@ class Lns(Subsolver):
         arms = name, model, solver
         free = widening * max(_FIRST_FREE, _FEWEST_FREE / self.features.discrete_count)
         free *= math.prod(self._factors[solver, arm] for arm in arms)
-        box = self.features.box_at(centre, self._fixed(name, centre, 1 - min(free, 1.0), focus))
+        rate = 1 - min(free, 1.0)
+        if focus is None:
+            fixed = self._fixed(master, name, centre, rate)
+        else:
+            fixed = neighbourhoods.around(context, rate, focus)
+        box = self.features.box_at(centre, fixed)
         if within:
             box = np.maximum(box[0], within[0]), np.minimum(box[1], within[1])
         if model == "cover":
@@ -181,15 +186,11 @@ class Lns(Subsolver):
             bandit.credit(arm, reward * _TRUST.get(arm, 1.0), spent)
         return best if improved else None
 
-    def _fixed(
-        self, name: str, centre: np.ndarray, rate: float, focus: np.ndarray | None
-    ) -> np.ndarray:
-        if focus is not None:
-            return neighbourhoods.around(self.context, rate, focus)
+    def _fixed(self, master: "Master", name: str, centre: np.ndarray, rate: float) -> np.ndarray:
         if name != "rins":
             return _NEIGHBOURHOODS[name](self.context, centre, rate)
-        assert self._master and self._master.relaxed is not None
-        context, relaxed = self.context, self._master.relaxed
+        assert master.relaxed is not None
+        context, relaxed = self.context, master.relaxed
         if context.solutions.relaxed is not None and context.generator.random() < 0.5:
             relaxed = context.solutions.relaxed  # the nonlinear relaxation's
         return neighbourhoods.rins(context, centre, rate, relaxed)

@@ -1,13 +1,10 @@
 """Outer approximation: HiGHS picks discrete values on a linear model of the whole problem."""
 
 import math
-from typing import TYPE_CHECKING
 
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core.subsolver import Report, Steps, Subsolver
-
-if TYPE_CHECKING:
-    from pyomo_cbs.search.tree.master import Master
+from pyomo_cbs.search.tree.reliability import Reliability
 
 _OWN_TRIES, _OWN_WORK = 5, 0.15
 _FIRST_WORK = 0.4  # of a MILP by HiGHS
@@ -16,14 +13,13 @@ _FIRST_POINTS = 3  # while nothing is feasible, a MILP stops at this many
 
 class OuterApproximation(Subsolver):
     name = "outer approximation"
-    _master: "Master | None" = None
 
     @classmethod
     def applies(cls, features: Features) -> bool:
         return features.relaxable and features.discrete_count > 3 and not features.linear
 
     def share(self) -> float:
-        reliability = self._master.reliability if self._master else 1.0
+        reliability = self.context.service(Reliability).value
         return 0.2 + reliability * (0.7 if self.context.incumbent.feasible else 2)
 
     def patience(self) -> float:
@@ -34,7 +30,7 @@ class OuterApproximation(Subsolver):
         from pyomo_cbs.search.tree.master import QUICK, THOROUGH, Master
 
         context, features = self.context, self.features
-        master = self._master = context.service(Master)
+        master = context.service(Master)
         yield from master.solve_root()
         for _ in range(_OWN_TRIES):  # a dive of our own tree often ends at once in a fair point
             problem = master.problem(features.lower, features.upper)

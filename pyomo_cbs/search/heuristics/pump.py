@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core.subsolver import Steps, Subsolver
+from pyomo_cbs.search.tree.reliability import Reliability
 
 if TYPE_CHECKING:
     from pyomo_cbs.search.tree.highs import Highs
@@ -28,7 +29,6 @@ _PRIMAL_SIMPLEX = {"simplex_strategy": 4}  # a change of costs leaves the basis 
 class FeasibilityPump(Subsolver):
     name = "pump"
     is_shared = True
-    _master: "Master | None" = None
 
     @classmethod
     def applies(cls, features: Features) -> bool:
@@ -39,7 +39,7 @@ class FeasibilityPump(Subsolver):
 
     def share(self) -> float:
         """Where its whole points fail, the nonlinear rows are the obstacle, and it is no help."""
-        return 5.0 * (max(self._master.reliability, 0.1) if self._master else 1.0)
+        return 5.0 * max(self.context.service(Reliability).value, 0.1)
 
     def patience(self) -> float:
         return 40
@@ -50,7 +50,6 @@ class FeasibilityPump(Subsolver):
 
         context, features = self.context, self.features
         master, highs = context.service(Master), Highs(context)
-        self._master = master
         yield from master.solve_root()
         if (problem := master.load_relaxation(highs)) is None:
             return

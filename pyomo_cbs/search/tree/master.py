@@ -16,6 +16,7 @@ from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import solve_assignment
 from pyomo_cbs.search.tree.highs import Highs
 from pyomo_cbs.search.tree.members import Members
+from pyomo_cbs.search.tree.reliability import Reliability
 from pyomo_cbs.search.tree.small_milp import solve_small
 
 _REACH = 1e3  # of a variable that the master would leave unbounded, relative to its size
@@ -67,12 +68,6 @@ class Master:
         self._seen: tuple[Solution | None, np.ndarray | None] = None, None
         self._unbounded, self._root_steps = False, self._cutting_planes()
         self._root: tuple[LinearProblem, Highs] | None = None
-        self._followed = self._foreseen = 1.0
-
-    @property
-    def reliability(self) -> float:
-        """The share of the MILPs' recent points that turned out about as they promised."""
-        return self._foreseen / self._followed
 
     def problem(
         self,
@@ -222,8 +217,7 @@ class Master:
         if foreseen and promised < found.objective < cutoff < math.inf:
             foreseen = math.sqrt((cutoff - found.objective) / (cutoff - promised))
         if cutoff < math.inf or not context.incumbent.feasible:
-            self._followed = 0.9 * self._followed + 1
-            self._foreseen = 0.9 * self._foreseen + foreseen
+            context.service(Reliability).record(foreseen)
         return found
 
     def _no_goods(self, problem: LinearProblem) -> Rows | None:

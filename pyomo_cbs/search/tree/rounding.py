@@ -20,7 +20,11 @@ class Rounding:
     def try_roundings(self, relaxed: np.ndarray, nearest: bool = True) -> None:
         """Local searches from the rounding that harms the rows least, and from the `nearest`."""
         context = self._context
-        for point in (relaxed, self.least_violating(relaxed))[not nearest :]:
+        if context.features.black_box:  # whose slopes would cost a call for each variable
+            points = [relaxed]
+        else:
+            points = [*[relaxed] * nearest, self.least_violating(relaxed)]
+        for point in points:
             is_new = not context.solutions.tries(self._members.rounded(point))
             if is_new and (rounded := self.fix_and_propagate(point, [])) is not None:
                 solve_assignment(context, rounded)
