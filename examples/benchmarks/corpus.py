@@ -146,7 +146,7 @@ def report(rows):
 
 def report_ablation(rows, left_out):
     """Each pair of cells is with the subsolver and without it, on the instances where both ran."""
-    print(f"| Left out | Runs | Feasible | Reach the best | Mean gap |\n{'|---' * 5}|")
+    print(f"| Left out | Runs | Feasible | Reach the best | Mean gap | Typical s |\n{'|---' * 6}|")
     whole = {(row["name"], row["seed"]): row for row in rows if row["solver"] == "cbs"}
     for name in left_out:
         if not (without := [row for row in rows if row["solver"] == f"cbs without {name}"]):
@@ -155,7 +155,9 @@ def report_ablation(rows, left_out):
         feasible = (sum("objective" in row for row in side) for side in sides)
         reached = (sum(bool(row.get("reached")) for row in side) for side in sides)
         gaps = (f"{statistics.mean(row.get('gap', 1) for row in side):.4f}" for side in sides)
-        cells = (", ".join(map(str, pair)) for pair in (feasible, reached, gaps))
+        times = (statistics.geometric_mean(row["seconds"] for row in side) for side in sides)
+        columns = feasible, reached, gaps, (f"{seconds:.3f}" for seconds in times)
+        cells = (", ".join(map(str, pair)) for pair in columns)
         print(f"| `{name}` | {len(without)} | {' | '.join(cells)} |")
 
 
