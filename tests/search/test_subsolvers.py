@@ -111,6 +111,17 @@ def odd_cycles():
     return Planted(model, -6)
 
 
+def exact_cover():
+    """Only one set of columns adds up to the limits, as the matrix is square and regular."""
+    random = np.random.default_rng(3)
+    matrix, chosen = random.integers(1, 9, (30, 30)), random.integers(2, size=30)
+    model, x = new_model(30, domain=pyo.Binary)
+    for row in matrix:
+        model.rows.add(row.tolist() @ np.array(x) == int(row @ chosen))
+    model.cost = pyo.Objective(expr=pyo.log(1 + sum(x)))
+    return Planted(model, math.log(1 + chosen.sum()))
+
+
 def queens(size=8):
     """Any placing will do. The LP's vertices are fractional."""
     model, flat = new_model(size**2, domain=pyo.Binary)
@@ -160,6 +171,7 @@ MODELS = {
     "annealing": lambda: assignment(8),
     "nlp tree": lambda: dispatch(7),
     "tabu": lambda: assignment(5),
+    "linear start": exact_cover,
     "multistart": many_minima,
     "block start": chain_of_equations,
     "packing": packing,
@@ -179,7 +191,7 @@ NEED_A_POINT = ("lns", "nlp lns", "propagation lns")
 def prepared(name, reach=False, **options):
     planted = MODELS[name]()
     context = context_for(planted.model, relaxable=True, **options)
-    context.limits.charge(2.0 if name == "enumeration" else 0.0)  # it waits
+    context.limits.charge({"linear start": 9.0, "enumeration": 2.0}.get(name, 0.0))  # they wait
     if reach:
         context.target = planted.optimum + 1e-6 * max(abs(planted.optimum), 1)
     start = planted.start if name in NEED_A_POINT else context.problem.start_point()

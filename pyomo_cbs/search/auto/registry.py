@@ -14,6 +14,7 @@ from pyomo_cbs.search.heuristics.disjunctive import (
 from pyomo_cbs.search.heuristics.diving import Diving
 from pyomo_cbs.search.heuristics.enumeration import Enumeration
 from pyomo_cbs.search.heuristics.evolution import Evolution
+from pyomo_cbs.search.heuristics.linear_start import LinearStart
 from pyomo_cbs.search.heuristics.lns import Lns
 from pyomo_cbs.search.heuristics.multistart import MemeticMultistart
 from pyomo_cbs.search.heuristics.nlp_lns import NlpLns
@@ -31,6 +32,7 @@ SUBSOLVERS: list[type[Subsolver]] = [
     Annealing,
     NlpTree,
     Tabu,
+    LinearStart,
     MemeticMultistart,
     BlockStart,
     PackingMde,
