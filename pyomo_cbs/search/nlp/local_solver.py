@@ -250,7 +250,7 @@ class LocalSolver:
     def _defined(self, problem: Subproblem) -> np.ndarray | None:
         """The start, or a point near it where every function is defined."""
         x = problem.start
-        reach = np.minimum(problem.upper - problem.lower, np.maximum(np.abs(x), 1.0))
+        reach = np.minimum(problem.upper - problem.lower, np.clip(np.abs(x), 1.0, 1e100))
         for share in (1e-6, 1e-4, 1e-2, 0.1, 0.3, 1, 1, 1, 1, 0):
             if math.isfinite(problem.values(x).sum()):
                 return x
