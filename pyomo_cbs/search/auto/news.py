@@ -21,7 +21,7 @@ from pyomo_cbs.search.core.subsolver import Subsolver
 
 INTERVAL = 0.05  # of work, between two pieces of news
 POLL = 0.02  # seconds
-_LAG, _LAG_SHARE = 0.5, 0.08  # steps get longer as the work grows
+_LAG, _LAG_SHARE = 1.0, 0.2  # steps get longer as the work grows
 
 
 class Task(NamedTuple):
