@@ -59,6 +59,10 @@ class Solutions:
             return values[self._wanted - 1] if len(values) >= self._wanted else math.inf
         return self.incumbent.objective - 1e-11 * abs(self.incumbent.objective)
 
+    def draw_member(self, generator: np.random.Generator, bias: float) -> Solution:
+        """One of the pool. A `bias` above 1 favours the best."""
+        return self.pool[int(len(self.pool) * generator.random() ** bias)]
+
     def coincide(self, a: np.ndarray, b: np.ndarray) -> bool:
         return bool(same_optimum(self._features, a, b))
 

@@ -112,8 +112,7 @@ class MemeticMultistart(Subsolver):
 
     def _member(self) -> np.ndarray:
         """One of the population, with a bias to the best."""
-        members = self._solutions.pool
-        return members[int(len(members) * self._random.random() ** 3)].point
+        return self._solutions.draw_member(self._random, bias=3).point
 
     def _trial(self) -> tuple[np.ndarray, list[int]]:
         """A start, and the discrete variables whose values matter most."""

@@ -33,8 +33,7 @@ class NlpLns(Subsolver):
         context, features, random = self.context, self.features, self.context.generator
         tree, free = Tree(context), min(0.4, 40 / features.discrete_count)
         while True:
-            pool = context.solutions.pool
-            centre = pool[int(len(pool) * random.random() ** 4)].point
+            centre = context.solutions.draw_member(random, bias=4).point
             neighbourhood = _NEIGHBOURHOODS[random.choice(len(_CHANCES), p=_CHANCES)]
             fixed = neighbourhood(context, centre, 1 - free)
             lower, upper = features.box_at(centre, fixed)

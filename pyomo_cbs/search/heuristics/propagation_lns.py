@@ -45,8 +45,7 @@ class PropagationLns(Subsolver):
     def steps(self) -> Steps:
         context, count, free = self.context, self.features.discrete_count, float(_FIRST_FREE)
         while self._leaves < _FAIR_TRIAL or self._nodes >= _WORTHWHILE * self._leaves:
-            pool = context.solutions.pool
-            centre = pool[int(len(pool) * context.generator.random() ** 4)].point
+            centre = context.solutions.draw_member(context.generator, bias=4).point
             fixed = neighbourhoods.mutation(context, centre, 1 - free / count)
             nodes, leaves, is_finished = self._nodes, self._leaves, False
             for _ in self._explore(centre, *self.features.box_at(centre, fixed)):

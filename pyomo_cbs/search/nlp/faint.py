@@ -6,7 +6,7 @@ A local solver takes their slopes for zero, and would leave them at their start.
 import numpy as np
 
 from pyomo_cbs.search.core.functions import NlpFunctions
-from pyomo_cbs.search.nlp.subproblem import Subproblem
+from pyomo_cbs.search.nlp.subproblem import Subproblem, constant_slopes
 
 _FAINT = 1e-4  # a slope
 
@@ -14,8 +14,7 @@ _FAINT = 1e-4  # a slope
 def faint_coefficients(functions: NlpFunctions, size: int) -> np.ndarray:
     """Which variables have constant slopes, and only faint ones."""
     entries, largest = np.flatnonzero(functions.constant), np.zeros(size)
-    slopes = functions.exact.constants[entries - len(functions.exact.program.tape.outputs)]
-    np.maximum.at(largest, functions.columns[entries], np.abs(slopes))
+    np.maximum.at(largest, functions.columns[entries], np.abs(constant_slopes(functions, entries)))
     return (largest > 0) & (largest < _FAINT)
 
 

@@ -16,6 +16,11 @@ class Stop(Exception):
     """Ends a local solver's run from inside a callback."""
 
 
+def constant_slopes(functions: NlpFunctions, entries: np.ndarray) -> np.ndarray:
+    """The values of some entries of the Jacobian that are constant."""
+    return functions.exact.constants[entries - len(functions.exact.program.tape.outputs)]
+
+
 class Subproblem:
     """The problem over a box. An x holds the free variables in `units`; row 0 is the objective."""
 
@@ -83,7 +88,7 @@ class Subproblem:
             if not len(entries):
                 break
             rows, columns = functions.rows[entries], functions.columns[entries]
-            slopes = functions.exact.constants[entries - len(functions.exact.program.tape.outputs)]
+            slopes = constant_slopes(functions, entries)
             evaluator.point[:] = point
             offsets = evaluator.values()[rows] - slopes * point[columns]
             ends = (np.array([functions.lower[rows], functions.upper[rows]]) - offsets) / slopes
@@ -104,7 +109,7 @@ class Subproblem:
         curved = np.bincount(functions.rows[live & ~functions.constant], minlength=count) > 0
         entries = np.flatnonzero(live & functions.constant)
         rows, columns = functions.rows[entries], functions.columns[entries]
-        slopes = functions.exact.constants[entries - len(functions.exact.program.tape.outputs)]
+        slopes = constant_slopes(functions, entries)
         steps = slopes * (np.array([lower, upper]) - self._point)[:, columns]
         self._evaluator.point[:] = self._point
         values = self._evaluator.values()
