@@ -3,11 +3,8 @@
 Hessians are exact, or else L-BFGS where they are too dense to build.
 """
 
-import ctypes
 import functools
-import math
 import os
-import signal
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -25,13 +22,8 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "funnelsqp": {"TR_radius": 1.0},
     "ipopt": {"bound_relaxation_factor": 0.0},  # nothing is evaluated outside its bounds
 }
+_AT_REST = unopy.OptimizationStatus.SUCCESS, unopy.OptimizationStatus.STAGNATION
 _lock = threading.Lock()  # Uno's Fortran parts, BQPD and MUMPS, have global state
-
-
-# The process's C handler of a signal. Unlike `signal.signal`, these work from any thread.
-_Handler = ctypes.c_void_p
-_get_handler = ctypes.PYFUNCTYPE(_Handler, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-_set_handler = ctypes.PYFUNCTYPE(None, ctypes.c_int, _Handler)(("PyOS_setsig", ctypes.pythonapi))
 
 
 def _renew_lock() -> None:
@@ -54,6 +46,7 @@ def _solver(preset: str, exact: bool) -> Any:
     solver.set_preset(preset)
     for name, value in {
         "logger": "SILENT",
+        "handle_interrupts": False,  # Ctrl-C ends the whole search, and not just this run
         "hessian_model": "exact" if exact else "LBFGS",
         "primal_tolerance": _ACCURACY,
         **_PRESETS[preset],
@@ -98,19 +91,15 @@ def solve(
 ) -> tuple[np.ndarray, bool]:
     """The last point, and whether the solver came to rest there."""
     failures: list[BaseException] = []
-    # Uno takes Ctrl-C for itself, to end this one run. Its first callback takes it back.
-    displaced: list[int | None] = []
 
     def guarded(function: Callable[..., Any]) -> Callable[..., Any]:
         # Uno takes an exception for a failed evaluation, so it is kept here and ends the run.
         def call(*arguments: Any) -> Any:
             try:
-                if displaced:
-                    _set_handler(signal.SIGINT, displaced.pop())
                 return function(*arguments)
             except BaseException as error:
                 failures.append(error)
-                return math.nan
+                raise unopy.UserTermination from None
 
         return call
 
@@ -122,28 +111,26 @@ def solve(
         bqpd.reset()
         solver = _solver(preset, exact=hessian is not None)
         solver.set_option("max_iterations", iterations)
-        watch = guarded(progress.stalled)
-        solver.set_termination_callback(lambda x, *_: bool(watch(x) or failures))
-        handler = _get_handler(signal.SIGINT)
-        displaced.append(handler)
+        solver.set_termination_callback(guarded(lambda x, *_: bool(progress.stalled(x))))
         try:
             result = solver.optimize(model)
+        except ValueError:  # limits that cross or pass 1e20, or a start that is not finite
+            result = None
         finally:
-            _set_handler(signal.SIGINT, handler)
             solver.set_termination_callback(_never)
             # A traceback leads to `model`, whose callbacks lead to this list. The garbage collector
             # cannot see into Uno, so that cycle would keep the whole search alive for good.
             raised = failures.copy()
             failures.clear()
-    if result.optimization_status == unopy.OptimizationStatus.USER_INTERRUPTION:
-        signal.raise_signal(signal.SIGINT)
     for failure in raised:
         if not isinstance(failure, Stop):
             raise failure
+    if result is None:
+        return start, False
     x = np.array(result.primal_solution)[: problem.size]
     if not np.isfinite(x).all():
         return start, False
-    converged = result.optimization_status == unopy.OptimizationStatus.SUCCESS and not raised
+    converged = result.optimization_status in _AT_REST and not raised
     return np.clip(x, problem.lower, problem.upper), converged
 
 
@@ -151,36 +138,36 @@ def _model(problem: Subproblem, start: np.ndarray, guarded: Callable[..., Any]) 
     in_objective, in_rows = np.flatnonzero(problem.rows == 0), np.flatnonzero(problem.rows)
     objective_columns = problem.columns[in_objective]
 
-    def objective(x: np.ndarray) -> float:
+    def objective(x: np.ndarray, _: object) -> float:
         return problem.values(x)[0]
 
-    def gradient(x: np.ndarray, out: np.ndarray) -> None:
+    def gradient(x: np.ndarray, out: np.ndarray, _: object) -> None:
         out[:] = 0.0
         out[objective_columns] = problem.jacobian(x)[in_objective]
 
-    def constraints(x: np.ndarray, out: np.ndarray) -> None:
+    def constraints(x: np.ndarray, out: np.ndarray, _: object) -> None:
         out[:] = problem.values(x)[1:]
 
-    def jacobian(x: np.ndarray, out: np.ndarray) -> None:
+    def jacobian(x: np.ndarray, out: np.ndarray, _: object) -> None:
         out[:] = problem.jacobian(x)[in_rows]
 
-    model = unopy.Model(unopy.PROBLEM_NONLINEAR, problem.size, unopy.ZERO_BASED_INDEXING)
-    model.set_variables_lower_bounds(problem.lower.tolist())
-    model.set_variables_upper_bounds(problem.upper.tolist())
+    model = unopy.Model(unopy.PROBLEM_NONLINEAR, problem.size)
+    model.set_variables_lower_bounds(problem.lower)
+    model.set_variables_upper_bounds(problem.upper)
     model.set_objective(unopy.MINIMIZE, guarded(objective), guarded(gradient))
     if count := len(problem.weights) - 1:
         model.set_constraints(
             count,
             guarded(constraints),
-            problem.row_lower[1:].tolist(),
-            problem.row_upper[1:].tolist(),
+            problem.row_lower[1:],
+            problem.row_upper[1:],
             len(in_rows),
-            (problem.rows[in_rows] - 1).tolist(),
-            problem.columns[in_rows].tolist(),
+            problem.rows[in_rows] - 1,
+            problem.columns[in_rows],
             guarded(jacobian),
         )
     model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
-    model.set_initial_primal_iterate(start.tolist())
+    model.set_initial_primal_iterate(start)
     return model
 
 
@@ -191,8 +178,9 @@ def _add_hessian(
     columns: np.ndarray,
     entries: Callable[..., np.ndarray],
 ) -> None:
-    def hessian(x: np.ndarray, factor: float, multipliers: np.ndarray, out: np.ndarray) -> None:
+    def hessian(
+        x: np.ndarray, factor: float, multipliers: np.ndarray, out: np.ndarray, _: object
+    ) -> None:
         out[:] = entries(x, factor, multipliers)
 
-    structure = rows.tolist(), columns.tolist()
-    model.set_lagrangian_hessian(len(rows), unopy.LOWER_TRIANGLE, *structure, guarded(hessian))
+    model.set_lagrangian_hessian(len(rows), unopy.LOWER_TRIANGLE, rows, columns, guarded(hessian))
