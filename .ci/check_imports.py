@@ -9,20 +9,30 @@ PACKAGE = Path(__file__).parents[1] / "pyomo_cbs"
 
 # For all to use; they use nothing of ours, except that jit uses two of them.
 FOUNDATIONS = {"cores", "jit", "options", "startup", "status", "version"}
-SOLVING = {"pyomo", "model", "plugin", "formats", "problems", "sources"}
+SOLVING = {"pyomo", "model", "verification", "plugin", "formats", "problems", "sources"}
 MAY_IMPORT = {
     "model": {"pyomo"},
+    "backends": set(),
+    "verification": {"pyomo", "model", "backends"},
     "codegen": {"model"},
     "intervals": {"model"},
     "presolve": {"model", "intervals"},
-    "relaxation": {"model", "codegen", "intervals"},
-    "search": {"model", "codegen", "intervals", "presolve", "relaxation"},
+    "relaxation": {"model", "backends", "verification", "codegen", "intervals"},
+    "search": {
+        "model",
+        "backends",
+        "verification",
+        "codegen",
+        "intervals",
+        "presolve",
+        "relaxation",
+    },
     "boxes": {"pyomo", "model"},
-    "plugin": {"pyomo", "model", "search", "boxes"},
+    "plugin": {"pyomo", "model", "backends", "verification", "presolve", "search", "boxes"},
     "formats": {"pyomo"},
     "problems": {"pyomo"},
     "sources": {"pyomo", "formats", "problems"},
-    "scripts": SOLVING | {"relaxation"},
+    "scripts": SOLVING | {"backends", "relaxation"},
     "studies": SOLVING,
     "fronts": SOLVING | {"codegen", "presolve", "search", "studies"},
     "cli": SOLVING | {"codegen", "scripts", "studies", "fronts"},

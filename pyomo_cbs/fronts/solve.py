@@ -19,7 +19,6 @@ from pyomo_cbs.fronts.result import Front
 from pyomo_cbs.fronts.search import Search
 from pyomo_cbs.fronts.space import InfeasibleError, Space
 from pyomo_cbs.fronts.state import State
-from pyomo_cbs.model.check import Evaluator, check
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.model.tolerances import with_row_tolerances, with_scaled_rows
@@ -29,6 +28,8 @@ from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.sources import build_model
 from pyomo_cbs.status import Status
+from pyomo_cbs.verification.check import check
+from pyomo_cbs.verification.evaluator import Evaluator
 
 logger = logging.getLogger("pyomo_cbs")
 

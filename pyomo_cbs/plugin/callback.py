@@ -8,12 +8,12 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 
-from pyomo_cbs.model.check import Verdict
 from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.observer import Postsolve
 from pyomo_cbs.search.core.solutions import Solution
+from pyomo_cbs.verification.check import Verdict
 
 
 @dataclass(frozen=True)

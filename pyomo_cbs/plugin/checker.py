@@ -5,10 +5,10 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from pyomo_cbs.model.check import Verdict, check
 from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.search.solve import SearchResult
+from pyomo_cbs.verification.check import Verdict, check
 
 _MOST_CHECKS = 30  # of points that the search holds feasible, before giving up on them
 

@@ -6,7 +6,6 @@ import operator
 from collections.abc import Mapping
 from dataclasses import astuple, replace
 
-from pyomo_cbs.model.check import Verdict
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.model.tolerances import with_scaled_rows
 from pyomo_cbs.model.translate import Translation
@@ -17,6 +16,7 @@ from pyomo_cbs.search.core.bounds import Bounds
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.search.solve import SearchResult, optimise
+from pyomo_cbs.verification.check import Verdict
 
 logger = logging.getLogger("pyomo_cbs")
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_cbs.model.calls import Calls
-from pyomo_cbs.model.check import Verdict
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.problem import Problem
@@ -26,6 +25,7 @@ from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
+from pyomo_cbs.verification.check import Verdict
 from pyomo_cbs.version import __version__
 
 # Mapping the best point back, checking it and loading it take about this share of the time that

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_cbs.backends.highs import Rows
 from pyomo_cbs.intervals.arithmetic import Interval
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.relaxation.curvature import CONVEX, Hulls, sign_of
-from pyomo_cbs.relaxation.lp import Rows
 
 ONE = -1  # the key of a form's constant
 Form = dict[int, float]  # coefficients by column

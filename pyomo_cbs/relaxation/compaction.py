@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_cbs.backends.highs import LinearProblem, Rows
 from pyomo_cbs.model.checkpoints import heed_deadline
-from pyomo_cbs.relaxation.lp import LinearProblem, Rows
 
 _ROUNDS = 10
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.relaxation.lp import LinearProblem, Rows
+from pyomo_cbs.backends.highs import LinearProblem, Rows
 
 _BIG_M = 1e5  # an integer's coefficient, over the row's largest continuous or least integer one
 _SMALL = 1e-8  # an entry beside a 1; HiGHS drops those from 1e-9 down

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_cbs.backends.highs import Rows, stack
 from pyomo_cbs.codegen.functions import Evaluator, Functions
 from pyomo_cbs.model.problem import Constraint, Variable
 from pyomo_cbs.relaxation.curvature import CONCAVE, CONVEX
 from pyomo_cbs.relaxation.lifting import Lifting
-from pyomo_cbs.relaxation.lp import Rows, stack
 from pyomo_cbs.relaxation.perspective import NONE
 
 LARGEST = 1e8  # of a coefficient; beside a 1, HiGHS cannot work with more

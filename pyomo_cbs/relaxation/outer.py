@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_cbs.backends.highs import LinearProblem, Rows, stack
 from pyomo_cbs.codegen.program import PointRunner, Program
 from pyomo_cbs.intervals.contractor import Contractor
 from pyomo_cbs.model.operators import Op
@@ -13,7 +14,6 @@ from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.relaxation.columns import ONE
 from pyomo_cbs.relaxation.estimators import FunctionTerms, Products
 from pyomo_cbs.relaxation.lifting import Lifting
-from pyomo_cbs.relaxation.lp import LinearProblem, Rows, stack
 from pyomo_cbs.relaxation.perspective import switches
 
 _FIRST_TANGENTS = 3000  # at most, spread over the terms' ranges

@@ -6,7 +6,7 @@ class of convex 0-1 mixed integer programs". Where z is whole they say no more t
 
 import numpy as np
 
-from pyomo_cbs.relaxation.lp import Rows
+from pyomo_cbs.backends.highs import Rows
 
 NONE = -1
 

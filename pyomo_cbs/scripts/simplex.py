@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.relaxation.lp import Claim, HighsModel, HighsResult, LinearProblem, Rows
+from pyomo_cbs.backends.highs import Claim, HighsModel, HighsResult, LinearProblem, Rows
 from pyomo_cbs.scripts.interrupts import deferring_interrupts
 from pyomo_cbs.scripts.linear_model import LinearModel
 from pyomo_cbs.status import Status

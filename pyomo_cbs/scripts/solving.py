@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pyomo.core import Var
 
 from pyomo_cbs.formats.nl.sol import values_in_order
-from pyomo_cbs.model.check import check
 from pyomo_cbs.model.tolerances import with_row_tolerances
 from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import Options, check_options, check_value, split_options
@@ -19,6 +18,7 @@ from pyomo_cbs.plugin.answer import Answer, Design, Progress
 from pyomo_cbs.scripts.linear_model import LinearModel, linear_model
 from pyomo_cbs.scripts.marginals import Marginals, linear_marginals, local_marginals
 from pyomo_cbs.status import Status
+from pyomo_cbs.verification.check import check
 
 if TYPE_CHECKING:
     from pyomo_cbs.scripts.simplex import Finding

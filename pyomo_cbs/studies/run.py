@@ -11,7 +11,6 @@ import pyomo.core as pyo
 from pyomo.core.expr import InequalityExpression
 
 from pyomo_cbs import problems
-from pyomo_cbs.model.check import Evaluator
 from pyomo_cbs.model.domains import Domains
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
@@ -19,6 +18,7 @@ from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import model_digest
 from pyomo_cbs.studies.parcels import Parcel, unpack
 from pyomo_cbs.studies.store import Record
+from pyomo_cbs.verification.evaluator import Evaluator
 from pyomo_cbs.version import __version__
 
 _TRACE_LENGTH = 200

@@ -9,10 +9,10 @@ from random_expressions import pyomo_value, random_rows
 
 from pyomo_cbs.codegen import compiler
 from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.model.check import Evaluator
 from pyomo_cbs.model.expressions import Translator
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import FUNCTIONS, Op, apply
+from pyomo_cbs.verification.evaluator import Evaluator
 
 WIDTHS = [0, 1, 4, 8]  # 0 is the interpreter
 EDGES = [0.0, 1.0, 0.5, 2.0, 3.0, 1e-310, 1e-300, 699.9, 709.7, 710.0, 745.0, 1e6, 1e22, 1e300]

@@ -4,8 +4,8 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
-from pyomo_cbs.model.check import check
 from pyomo_cbs.model.translate import translate
+from pyomo_cbs.verification.check import check
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pyomo_cbs.relaxation.lp import Claim, HighsModel, LinearProblem, Rows
+from pyomo_cbs.backends.highs import Claim, HighsModel, LinearProblem, Rows
 
 
 def packing(size=60, rows=40, integer=False):

@@ -4,9 +4,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_cbs.backends.highs import Claim, HighsModel
 from pyomo_cbs.intervals import Contractor
 from pyomo_cbs.model.translate import translate
-from pyomo_cbs.relaxation.lp import Claim, HighsModel
 from pyomo_cbs.relaxation.outer import OuterApproximation
 
 # Of positive x and y, a z of either sign, a binary b and a small integer n.

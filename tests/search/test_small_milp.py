@@ -8,8 +8,8 @@ from contexts import context_for
 from scipy import optimize, sparse
 
 from pyomo_cbs import problems
+from pyomo_cbs.backends.highs import Claim, LinearProblem, Rows
 from pyomo_cbs.relaxation.compaction import compact
-from pyomo_cbs.relaxation.lp import Claim, LinearProblem, Rows
 from pyomo_cbs.search.tree.small_milp import solve_small
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a search silences them too

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_cbs.backends.highs import Claim, HighsResult, LinearProblem
 from pyomo_cbs.relaxation.conditioning import Conditioned, condition
-from pyomo_cbs.relaxation.lp import Claim, HighsResult, LinearProblem
 from pyomo_cbs.search.bounding.linear_tree import LinearTree
 from pyomo_cbs.search.bounding.prover import size_of
 from pyomo_cbs.search.bounding.relaxation import Relaxation

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_cbs.backends.highs import Claim, HighsResult, LinearProblem
 from pyomo_cbs.relaxation.conditioning import Conditioned, condition
-from pyomo_cbs.relaxation.lp import Claim, HighsResult, LinearProblem
 from pyomo_cbs.search.bounding.relaxation import Relaxation
 from pyomo_cbs.search.core.bounds import HIGHS, DualBound
 from pyomo_cbs.search.core.context import Context

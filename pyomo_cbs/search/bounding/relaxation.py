@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_cbs.backends.highs import LinearProblem
 from pyomo_cbs.intervals.contractor import Contractor
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.relaxation.lp import LinearProblem
 from pyomo_cbs.relaxation.outer import OuterApproximation
 from pyomo_cbs.search.bounding.units import variable_units
 from pyomo_cbs.search.core import costs

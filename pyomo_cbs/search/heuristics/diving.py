@@ -11,7 +11,7 @@ from pyomo_cbs.search.core.subsolver import Steps, Subsolver
 from pyomo_cbs.search.tree.reliability import Reliability
 
 if TYPE_CHECKING:
-    from pyomo_cbs.relaxation.lp import LinearProblem
+    from pyomo_cbs.backends.highs import LinearProblem
     from pyomo_cbs.search.tree.highs import Highs
     from pyomo_cbs.search.tree.master import Master
 
@@ -61,7 +61,7 @@ class Diving(Subsolver):
         self, master: "Master", highs: "Highs", problem: "LinearProblem"
     ) -> Generator[None, None, list[Box]]:
         """The boxes on the way to a dead end; none if the dive reached a point."""
-        from pyomo_cbs.relaxation.lp import Claim
+        from pyomo_cbs.backends.highs import Claim
         from pyomo_cbs.search.tree.master import DEVEX
 
         context, features, random = self.context, self.features, self.context.generator

@@ -38,8 +38,8 @@ class LinearStart(Subsolver):
         return 10
 
     def steps(self) -> Steps:
+        from pyomo_cbs.backends.highs import Claim, LinearProblem, Rows
         from pyomo_cbs.model.linear import linear_rows  # HiGHS and SciPy's matrices load slowly
-        from pyomo_cbs.relaxation.lp import Claim, LinearProblem, Rows
         from pyomo_cbs.search.tree.highs import Highs
         from pyomo_cbs.search.tree.master import QUICK
 

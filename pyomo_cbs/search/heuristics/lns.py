@@ -142,7 +142,7 @@ class Lns(Subsolver):
         focus: np.ndarray | None = None,
     ) -> Generator[None, None, Solution | None]:
         """One neighbourhood. Returns a better point than its centre, if it finds one."""
-        from pyomo_cbs.relaxation.lp import Claim
+        from pyomo_cbs.backends.highs import Claim
         from pyomo_cbs.search.tree.master import QUICK
 
         context, centre, before = self.context, current.point, self.context.limits.work

@@ -26,7 +26,7 @@ class OuterApproximation(Subsolver):
         return 12
 
     def steps(self) -> Steps:
-        from pyomo_cbs.relaxation.lp import Claim  # HiGHS and SciPy's matrices load slowly
+        from pyomo_cbs.backends.highs import Claim  # HiGHS and SciPy's matrices load slowly
         from pyomo_cbs.search.tree.master import QUICK, THOROUGH, Master
 
         context, features = self.context, self.features

@@ -65,7 +65,7 @@ class FeasibilityPump(Subsolver):
     def _solve(
         self, highs: "Highs", options: dict[str, int]
     ) -> Generator[None, None, np.ndarray | None]:
-        from pyomo_cbs.relaxation.lp import Claim
+        from pyomo_cbs.backends.highs import Claim
 
         while (result := highs.solve_lp(options)).claim is Claim.LIMIT:
             yield

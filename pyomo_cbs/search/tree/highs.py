@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_cbs.relaxation.lp import Claim, HighsModel, HighsResult, LinearProblem, Rows
+from pyomo_cbs.backends.highs import Claim, HighsModel, HighsResult, LinearProblem, Rows
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.relaxation.lp import Claim, LinearProblem, Rows, stack
+from pyomo_cbs.backends.highs import Claim, LinearProblem, Rows, stack
 from pyomo_cbs.relaxation.outer import OuterApproximation
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context

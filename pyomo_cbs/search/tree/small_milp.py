@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from pyomo_cbs.backends.highs import Claim, HighsResult, LinearProblem
 from pyomo_cbs.relaxation.compaction import Compact, compact
-from pyomo_cbs.relaxation.lp import Claim, HighsResult, LinearProblem
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.kernels.depth_first import BRANCH, Tree, explore

@@ -11,7 +11,7 @@ import pytest
 from pyomo.repn import generate_standard_repn
 
 from pyomo_cbs.formats import load
-from pyomo_cbs.model.check import Evaluator
+from pyomo_cbs.verification.evaluator import Evaluator
 
 SEEDS = Path(__file__).parent / "seeds"
 EXAMPLES = Path(__file__).parents[3] / "examples"

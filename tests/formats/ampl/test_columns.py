@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cbs.formats import FormatError
-from pyomo_cbs.model.check import Evaluator
+from pyomo_cbs.verification.evaluator import Evaluator
 
 SETS = "set N := 1..3; set E := {i in N, j in N: i <> j};"
 BY_COLUMNS = """

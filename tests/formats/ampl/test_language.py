@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cbs.formats import load
-from pyomo_cbs.model.check import Evaluator
+from pyomo_cbs.verification.evaluator import Evaluator
 
 SETS = """
 set A ordered = {'a', 'b', 'c'};

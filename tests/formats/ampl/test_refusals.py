@@ -8,7 +8,7 @@ import pytest
 from pyomo_cbs.formats import FormatError, load, operators
 from pyomo_cbs.formats.ampl import limits
 from pyomo_cbs.formats.text import MAX_FILE_BYTES
-from pyomo_cbs.model.check import Evaluator
+from pyomo_cbs.verification.evaluator import Evaluator
 
 ROOT = Path(__file__).parents[3]
 

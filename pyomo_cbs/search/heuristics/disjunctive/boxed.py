@@ -51,7 +51,7 @@ class BoxedMilp(Subsolver):
 
     def _search(self, problem: Problem) -> bool:
         """Whether HiGHS came to an end within the step."""
-        from pyomo_cbs.relaxation.lp import Claim  # HiGHS and SciPy's matrices load slowly
+        from pyomo_cbs.backends.highs import Claim  # HiGHS and SciPy's matrices load slowly
         from pyomo_cbs.search.tree.master import THOROUGH, Master
 
         context, restriction = self.context, Restriction(Reduction(problem, list), Fitness(problem))

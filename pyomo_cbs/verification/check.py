@@ -15,11 +15,11 @@ from pyomo_cbs.model.complementarity import pair_of
 from pyomo_cbs.model.cones import bounded_expression
 from pyomo_cbs.model.contents import Statement
 from pyomo_cbs.model.domains import domain_of
-from pyomo_cbs.model.evaluator import Evaluator, real
 from pyomo_cbs.model.expressions import limit
 from pyomo_cbs.model.problem import Constraint
 from pyomo_cbs.model.translate import Translation, ordered_members
-from pyomo_cbs.model.truth import logical_miss
+from pyomo_cbs.verification.evaluator import Evaluator, real
+from pyomo_cbs.verification.truth import logical_miss
 
 _Miss = tuple[float, float, str, Statement | None]
 _NOUNS = {

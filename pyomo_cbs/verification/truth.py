@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as pyomo
 from pyomo.core.expr import logical_expr, relational_expr
 
-from pyomo_cbs.model.evaluator import Evaluator, real
 from pyomo_cbs.model.formulas import Recursion, unwound
 from pyomo_cbs.model.propositions import COUNTING, sole_count
+from pyomo_cbs.verification.evaluator import Evaluator, real
 
 _CONNECTIVES = (
     *(pyomo.NotExpression, pyomo.AndExpression, pyomo.OrExpression),

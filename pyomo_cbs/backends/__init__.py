@@ -1,0 +1,1 @@
+"""The solver libraries. No other folder imports one."""
