@@ -11,6 +11,7 @@ from pyomo_cbs.search.core.child import Child
 
 
 def pytest_configure():
+    os.environ["CBS_STRICT"] = "1"  # or a solve would outlive a bug of ours, and hide it
     # Pyomo looks for the `cbs` command on PATH, and the environment may not be activated.
     os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
     # A background job ignores Ctrl-C, and so would the processes that tests mean to interrupt.
@@ -34,6 +35,12 @@ def benchmark_data():
     if not (folder / "corpus").is_dir():
         pytest.skip("needs the public benchmark data; set CBS_BENCHMARK_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def forgiving(monkeypatch):
+    """Solves outlive a failing library, subsolver or process, as they do outside the tests."""
+    monkeypatch.delenv("CBS_STRICT")
 
 
 @pytest.fixture

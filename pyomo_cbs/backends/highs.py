@@ -1,16 +1,17 @@
 """One lasting HiGHS model: its rows, bounds and basis stay from one solve to the next."""
 
+import contextlib
 import enum
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
-from scipy import sparse
 
-_Model, _Event = highspy.HighsModelStatus, highspy.cb.HighsCallbackType
+from pyomo_cbs.backends.library import Library
+
 _MOST = 2**31 - 1
 
 
@@ -26,6 +27,8 @@ class Rows(NamedTuple):
 
 
 def stack(blocks: Sequence[Rows]) -> Rows:
+    from scipy import sparse  # it loads slowly
+
     matrices, lowers, uppers = zip(*blocks, strict=True)
     return Rows(sparse.vstack(matrices, "csr"), np.concatenate(lowers), np.concatenate(uppers))
 
@@ -51,15 +54,12 @@ class Claim(enum.Enum):
 
 
 _CLAIMS = {
-    _Model.kOptimal: Claim.OPTIMAL,
-    _Model.kInfeasible: Claim.INFEASIBLE,
-    _Model.kObjectiveBound: Claim.INFEASIBLE,
-    _Model.kUnbounded: Claim.UNBOUNDED,
-    _Model.kUnboundedOrInfeasible: Claim.UNBOUNDED,
-    **dict.fromkeys(
-        (_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit, _Model.kInterrupt),
-        Claim.LIMIT,
-    ),
+    "kOptimal": Claim.OPTIMAL,
+    "kInfeasible": Claim.INFEASIBLE,
+    "kObjectiveBound": Claim.INFEASIBLE,
+    "kUnbounded": Claim.UNBOUNDED,
+    "kUnboundedOrInfeasible": Claim.UNBOUNDED,
+    **dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt"), Claim.LIMIT),
 }
 
 
@@ -73,8 +73,42 @@ class HighsResult:
     polls: int = 0
 
 
+def _load() -> Any:
+    import highspy
+
+    return highspy
+
+
+def _probe() -> bool:
+    """The least x + 2 y with x + y >= 3 and x <= 1 is 5."""
+    from scipy import sparse
+
+    rows = Rows(sparse.csr_array(np.ones((1, 2))), np.array([3.0]), np.array([math.inf]))
+    costs, upper, model = np.array([1.0, 2.0]), np.array([1.0, 9.0]), HighsModel()
+    model.load(LinearProblem(costs, rows, np.zeros(2), upper, np.zeros(2, bool)))
+    return abs(model.solve().bound - 5) < 1e-6
+
+
+HIGHS = Library(
+    "HiGHS",
+    "highspy",
+    "The search goes on without linear relaxations, and proves nothing by them.",
+    _load,
+    _probe,
+)
+
+
+def end_threads() -> None:
+    """Before a fork, which would wait in vain for the threads that the user's own HiGHS keeps."""
+    with contextlib.suppress(AttributeError):  # it is not loaded, or cannot be used
+        sys.modules.get("highspy").Highs.resetGlobalScheduler(True)  # type: ignore[union-attr]
+
+
 class HighsModel:
-    """`should_stop` is asked now and then during a solve, and `seconds` gives the time left."""
+    """`should_stop` is asked now and then during a solve, and `seconds` gives the time left.
+
+    Any method raises `BackendError` if HiGHS is missing or fails.
+    """
 
     def __init__(
         self,
@@ -82,15 +116,23 @@ class HighsModel:
         seconds: Callable[[], float] = lambda: math.inf,
     ) -> None:
         self._should_stop, self._seconds = should_stop, seconds
-        self._highs = highspy._core._Highs()  # the subclass adds a thread and a modelling layer
-        self._highs.setOptionValue("output_flag", False)
+        with HIGHS as highspy:
+            # The public class adds a thread and a modelling layer.
+            self._highs = getattr(getattr(highspy, "_core", None), "_Highs", highspy.Highs)()
+            self._set({"output_flag": False})
         self._columns = np.zeros(0, np.int32)
         self._loaded = self._is_milp = False
+
+    def _set(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            if int(self._highs.setOptionValue(name, value)) < 0:
+                raise ValueError(f"it refuses the option {name}={value!r}")
 
     @property
     def size(self) -> tuple[int, int]:
         """Rows and entries."""
-        return self._highs.getNumRow(), self._highs.getNumNz()
+        with HIGHS:
+            return self._highs.getNumRow(), self._highs.getNumNz()
 
     def load(self, problem: LinearProblem, relax: bool = False) -> None:
         """Replace the model. With `relax`, no column is an integer."""
@@ -98,33 +140,38 @@ class HighsModel:
         integer = problem.integer & (not relax)
         self._columns = np.arange(len(problem.costs), dtype=np.int32)
         self._is_milp = bool(integer.any())
-        status = self._highs.passModel(
-            *(len(problem.costs), len(row_lower), matrix.nnz),
-            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(problem.costs, problem.lower, problem.upper, row_lower, row_upper),
-            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            integer.astype(np.int32),
-        )
-        self._loaded = status != highspy.HighsStatus.kError
+        with HIGHS as highspy:
+            status = self._highs.passModel(
+                *(len(problem.costs), len(row_lower), matrix.nnz),
+                *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+                *(problem.costs, problem.lower, problem.upper, row_lower, row_upper),
+                *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+                integer.astype(np.int32),
+            )
+            self._loaded = status != highspy.HighsStatus.kError
 
     def take_lp(self, other: "HighsModel") -> None:
         """Replace the model by a copy of another's LP, with its basis."""
-        self._highs.passModel(other._highs.getLp())
-        self._highs.setBasis(other._highs.getBasis())
+        with HIGHS:
+            self._highs.passModel(other._highs.getLp())
+            self._highs.setBasis(other._highs.getBasis())
         self._columns, self._loaded, self._is_milp = other._columns, other._loaded, False
 
     def add_rows(self, rows: Rows) -> None:
         matrix = rows.matrix
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._highs.addRows(
-            len(starts), rows.lower, rows.upper, matrix.nnz, starts, columns, matrix.data
-        )
+        with HIGHS:
+            self._highs.addRows(
+                len(starts), rows.lower, rows.upper, matrix.nnz, starts, columns, matrix.data
+            )
 
     def set_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper)
+        with HIGHS:
+            self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper)
 
     def set_costs(self, costs: np.ndarray) -> None:
-        self._highs.changeColsCost(len(self._columns), self._columns, costs)
+        with HIGHS:
+            self._highs.changeColsCost(len(self._columns), self._columns, costs)
 
     def solve(
         self,
@@ -139,18 +186,26 @@ class HighsModel:
         highs, result = self._highs, HighsResult()
         if not self._loaded:
             return result
-        highs.resetOptions()
-        settings = {"output_flag": False, "threads": 1, "mip_max_nodes": int(min(nodes, _MOST))}
+        settings: dict[str, Any] = {"output_flag": False, "threads": 1}
+        settings["mip_max_nodes"] = int(min(nodes, _MOST))
         if not self._is_milp:
             settings["simplex_iteration_limit"] = int(min(iterations, _MOST))
-        # The clock of an LP runs on from one solve to the next.
-        spent = 0.0 if self._is_milp else highs.getRunTime()
-        highs.setOptionValue("time_limit", spent + max(self._seconds(), 0.0))
-        for name, value in (settings | dict(options or {})).items():
-            highs.setOptionValue(name, value)
-        self._run(result, over)
+        seconds = max(self._seconds(), 0.0)
+        with HIGHS as highspy:
+            highs.resetOptions()
+            # The clock of an LP runs on from one solve to the next.
+            settings["time_limit"] = seconds + (0.0 if self._is_milp else highs.getRunTime())
+            self._set(settings | dict(options or {}))
+            failures = self._run(highspy.cb.HighsCallbackType, result, over)
+            self._read(result)
+        if failures:
+            raise failures.pop()
+        return result
+
+    def _read(self, result: HighsResult) -> None:
+        highs = self._highs
         info = highs.getInfo()
-        result.claim = _CLAIMS.get(highs.getModelStatus(), Claim.ERROR)
+        result.claim = _CLAIMS.get(highs.getModelStatus().name, Claim.ERROR)
         result.iterations = max(info.simplex_iteration_count, 0)
         if self._is_milp:
             result.nodes, result.bound = max(info.mip_node_count, 0), info.mip_dual_bound
@@ -160,14 +215,16 @@ class HighsModel:
             last = np.array(highs.getSolution().col_value)
             if len(last) and not (result.points and np.array_equal(last, result.points[-1])):
                 result.points.append(last)
-        return result
 
-    def _run(self, result: HighsResult, over: Callable[[HighsResult], bool]) -> None:
+    def _run(
+        self, kinds: Any, result: HighsResult, over: Callable[[HighsResult], bool]
+    ) -> list[BaseException]:
+        """Returns what our own callbacks have raised."""
         highs, failures = self._highs, list[BaseException]()
 
         def listen(event: Any, _: str, told: Any, reply: Any, __: Any) -> None:
             try:
-                if int(event) == int(_Event.kCallbackMipImprovingSolution):
+                if int(event) == int(kinds.kCallbackMipImprovingSolution):
                     result.points.append(np.array(told.mip_solution))
                     return
                 if self._is_milp:
@@ -178,8 +235,8 @@ class HighsModel:
                 failures.append(error)  # the next poll stops the solve
 
         highs.setCallback(listen, None)
-        milp = _Event.kCallbackMipInterrupt, _Event.kCallbackMipImprovingSolution
-        events = milp if self._is_milp else (_Event.kCallbackSimplexInterrupt,)
+        milp = kinds.kCallbackMipInterrupt, kinds.kCallbackMipImprovingSolution
+        events = milp if self._is_milp else (kinds.kCallbackSimplexInterrupt,)
         for event in events:
             highs.startCallback(event)
         # A thread's first solve fixes the size of its pool, and later ones that ask for another
@@ -192,8 +249,7 @@ class HighsModel:
             for event in events:
                 highs.stopCallback(event)
             highs.setCallback(_ignore, None)  # or HiGHS would keep the whole search alive
-        if failures:
-            raise failures.pop()
+        return failures
 
 
 def _ignore(*_: Any) -> None: ...

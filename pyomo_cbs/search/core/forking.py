@@ -12,6 +12,8 @@ import warnings
 from collections.abc import Callable
 from typing import IO
 
+from pyomo_cbs.backends import highs
+
 
 def is_safe() -> bool:
     """Another thread may hold a lock that nobody would release, and macOS's libraries forbid it."""
@@ -22,6 +24,7 @@ class Forked:
     """As much of `subprocess.Popen` as a `Child` needs. `main` gets the ends of the two pipes."""
 
     def __init__(self, main: Callable[[IO[bytes], IO[bytes]], object]) -> None:
+        highs.end_threads()
         (orders, stdin), (stdout, replies) = os.pipe(), os.pipe()
         with warnings.catch_warnings():  # about the threads of BLAS, which prepares for a fork
             warnings.simplefilter("ignore", DeprecationWarning)
