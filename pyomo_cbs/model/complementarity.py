@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as pyomo
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 
-from pyomo_cbs.model.expressions import limit
+from pyomo_cbs.model.expressions import limit, limits
 from pyomo_cbs.model.problem import UnsupportedModelError
 
 
@@ -53,7 +53,8 @@ def _side(side: Any) -> tuple[float, Any, float, int]:
         if not all(end is None or is_fixed(end) for end in (lower, upper)):
             raise UnsupportedModelError("the limits of a range must be constants")
         written = (lower is not None) + (upper is not None)
-        return limit(lower, -math.inf), body, limit(upper, math.inf), written
+        lower, upper = limits(lower, upper)
+        return lower, body, upper, written
     if isinstance(side, pyomo.EqualityExpression):
         return 0.0, side.args[0] - side.args[1], 0.0, 2
     if isinstance(side, pyomo.InequalityExpression):

@@ -128,12 +128,17 @@ def _collect(block: Any, disjunct: Any, contents: Contents) -> list[Any]:
         if kind in kinds and (kind is not pyo.Constraint or disjunct is not None):
             found = contents.ordered_sets if kind is pyo.SOSConstraint else contents.statements
             found += (Statement(item, kind, disjunct) for item in active(block, kind))
+    marked: set[int] = set()
     for component in components:
         if isinstance(component, Complementarity) and component.ctype is not Complementarity:
-            pairs = filter(_is_only_marked, component.values())
+            pairs = list(filter(_is_only_marked, component.values()))
             contents.statements += (Statement(pair, Complementarity, disjunct) for pair in pairs)
+            marked.update(id(pair.c) for pair in pairs if hasattr(pair.c, "_complementarity"))
         elif is_grey_box(component):
             _add_grey_boxes(component, disjunct, contents)
+    if marked:  # 'mpec.nl' writes 0 <= on these rows whatever the sign, and writers ignore that
+        contents.rows = [row for row in contents.rows if id(row) not in marked]
+        contents.statements = [s for s in contents.statements if id(s.component) not in marked]
     return active(block, Disjunct) if Disjunct in kinds else []
 
 

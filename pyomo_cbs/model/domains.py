@@ -1,8 +1,9 @@
 """A Pyomo variable's domain and bounds, as a `Variable`."""
 
+import bisect
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core import Integers, Reals
@@ -13,6 +14,11 @@ from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 
 _LARGEST_CATALOGUE = 1_000_000
 _PLAIN = frozenset({float, int, type(None)})  # the types of bounds that need no evaluation
+# Relative. It allows for a difference that cancels three digits, and lies below the 1e-12 with
+# which some users make a bound strict.
+_ROUNDING = 2.0**-41
+_MOST_OF_A_STEP = 1e-3  # that counts as rounding, however large the numbers
+_LARGEST_RESIDUE, _RESIDUE_BITS = 1e-9, 11
 
 
 class _Domain(NamedTuple):
@@ -37,6 +43,14 @@ class Domains:
             self._alike[key] = v = self._describe_anew(var, name)
         return Variable(name, v.lower, v.upper, v.step, v.origin, v.catalogue, v.pieces)
 
+    def is_empty(self, var: Any) -> bool:
+        """Whether no value meets the bounds and the domain. False if they cannot be read."""
+        try:
+            variable = self.describe(var, "")
+        except UnsupportedModelError:
+            return False
+        return variable.lower > variable.upper
+
     def _describe_anew(self, var: Any, name: str) -> Variable:
         if not var.is_numeric_type():
             return Variable(name, 0.0, 1.0, step=1.0)
@@ -45,6 +59,52 @@ class Domains:
             size = len(domain) if domain.isfinite() else math.inf
             self._known[id(domain)] = _Domain(size, *_interval(name, domain, size))
         return _describe(var, name, self._known[id(domain)])
+
+
+def meant_bounds(
+    lower: float, upper: float, step: float = 0.0, origin: float = 0.0
+) -> tuple[float, float]:
+    """The bounds of a variable or the limits of a row, as they were meant before rounding.
+
+    With a step they become the outermost members of origin + k * step, counting a member that
+    they miss by rounding alone. Without one, bounds that cross by rounding alone become equal.
+    """
+    if step:
+        return (
+            origin - step * _whole_steps((origin - lower) / step),
+            origin + step * _whole_steps((upper - origin) / step),
+        )
+    if lower > upper and _differ_by_rounding(lower, upper):
+        lower = upper = min(lower, upper, key=lambda x: len(repr(abs(x))))  # as it was typed
+    return lower, upper
+
+
+def _whole_steps(steps: float) -> float:
+    if not math.isfinite(steps):
+        return steps
+    slack = min(_ROUNDING * max(abs(steps), 1.0), _MOST_OF_A_STEP)
+    return float(round(steps) if abs(round(steps) - steps) <= slack else math.floor(steps))
+
+
+def _differ_by_rounding(a: float, b: float) -> bool:
+    if a and b:
+        return math.isclose(a, b, rel_tol=_ROUNDING)
+    # Zero gives no scale. But what is left of 0.3 - 0.1 - 0.2 has only a few bits, which a small
+    # quantity such as 1.6e-19 has not.
+    residue = abs(a - b)
+    return residue < _LARGEST_RESIDUE and math.frexp(residue)[0] * 2**_RESIDUE_BITS % 1 == 0
+
+
+def _meant_among(lower: float, upper: float, members: Sequence[float]) -> tuple[float, float]:
+    """Each bound moves to the nearest of the sorted members, if rounding alone parts them."""
+
+    def meant(bound: float) -> float:
+        above = bisect.bisect(members, bound)
+        near = members[max(above - 1, 0) : above + 1]
+        nearest = min(near, key=lambda member: abs(member - bound), default=bound)
+        return nearest if _differ_by_rounding(nearest, bound) else bound
+
+    return meant_bounds(meant(lower), meant(upper))
 
 
 def domain_of(var: Any) -> Any:
@@ -64,14 +124,19 @@ def _describe(var: Any, name: str, known: _Domain) -> Variable:
     if math.isnan(lower) or math.isnan(upper):
         raise UnsupportedModelError(f"A bound of '{name}' is NaN; use None for no bound.")
     if step == 0 and size == math.inf:
+        ends = [float(end) for end in (first, last) if end is not None]
+        if lower > upper:  # the domain's own end is the one that was meant
+            lower, upper = _meant_among(lower, upper, ends)
         return Variable(name, lower, upper)
     origin = first if first is not None else last or 0
     whole = bool(step and step % 1 == 0 and origin % 1 == 0)
     if not whole and size <= _LARGEST_CATALOGUE:
-        return _catalogue(name, [x for x in var.domain if lower <= x <= upper])
+        members = sorted(map(float, var.domain))
+        lower, upper = _meant_among(lower, upper, members)
+        return _catalogue(name, [x for x in members if lower <= x <= upper])
     if step:
         return _stepped(name, lower, upper, abs(step), 0 if whole and abs(step) == 1 else origin)
-    return _union(name, lower, upper, var.domain.ranges())
+    return _union(name, lower, upper, list(var.domain.ranges()))
 
 
 def _interval(name: str, domain: Any, size: float) -> tuple[Any, Any, Any]:
@@ -106,14 +171,13 @@ def _catalogue(name: str, members: Iterable[float]) -> Variable:
 
 
 def _stepped(name: str, lower: float, upper: float, step: float, origin: float) -> Variable:
-    if math.isfinite(lower):
-        lower = origin + step * math.ceil((lower - origin) / step)
-    if math.isfinite(upper):
-        upper = origin + step * math.floor((upper - origin) / step)
+    lower, upper = meant_bounds(lower, upper, step, origin)
     return Variable(name, float(lower), float(upper), float(step), float(origin))
 
 
-def _union(name: str, lower: float, upper: float, ranges: Iterable[Any]) -> Variable:
+def _union(name: str, lower: float, upper: float, ranges: Sequence[Any]) -> Variable:
+    corners = {float(end) for part in ranges for end in (part.start, part.end) if end is not None}
+    lower, upper = _meant_among(lower, upper, sorted(corners))
     pieces = []
     for part in ranges:
         ends = [part.start, part.end]

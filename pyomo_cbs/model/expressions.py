@@ -18,7 +18,7 @@ from pyomo.core.expr.numvalue import NonNumericValue
 
 from pyomo_cbs.model.calls import Calls
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.domains import Domains
+from pyomo_cbs.model.domains import Domains, meant_bounds
 from pyomo_cbs.model.external import External, scalar_simulation
 from pyomo_cbs.model.formulas import Triangulation
 from pyomo_cbs.model.graph import Graph, Node
@@ -51,7 +51,7 @@ class Translator(Walk):
         # Nodes that logic selects: each with its Pyomo condition, and its value if true and if not.
         self.selections: list[tuple[Node, Any, Node, Node]] = []
         self._logical: set[Node] = set()  # the Boolean variables
-        self._domains = Domains()
+        self.domains = Domains()
         self._externals: dict[Any, External] = {}
         self._simulations: dict[int, Simulation] = {}  # by the id of the function
 
@@ -94,7 +94,7 @@ class Translator(Walk):
             self.fixed_variables.append(var)
         else:
             index = len(self.variables)
-            self.variables.append(self._domains.describe(var, self.names.of(var)))
+            self.variables.append(self.domains.describe(var, self.names.of(var)))
             self.pyomo_variables.append(var)
             node = self.graph.leaf(_VARIABLE, index)
         self._nodes[id(var)] = node
@@ -255,6 +255,11 @@ def limit(bound: Any, default: float) -> float:
     if value != value:
         raise UnsupportedModelError("a bound is NaN")
     return value
+
+
+def limits(lower: Any, upper: Any) -> tuple[float, float]:
+    """The two limits of a row, as numbers."""
+    return meant_bounds(limit(lower, -math.inf), limit(upper, math.inf))
 
 
 @contextlib.contextmanager

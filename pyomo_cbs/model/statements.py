@@ -17,7 +17,7 @@ from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.complementarity import pair_of
 from pyomo_cbs.model.cones import bounded_expression
 from pyomo_cbs.model.contents import Contents, Statement
-from pyomo_cbs.model.expressions import Translator, blame, blamed, limit
+from pyomo_cbs.model.expressions import Translator, blame, blamed, limits
 from pyomo_cbs.model.formulas import (
     Case,
     Cases,
@@ -50,7 +50,7 @@ class Rows:
     def algebraic(self, row: Any) -> Constraint:
         try:  # `blame` is slow beside a short row
             lower, body, upper = bounded_expression(row)
-            lower, upper = limit(lower, -math.inf), limit(upper, math.inf)
+            lower, upper = limits(lower, upper)
             tolerance = self._for_equalities if lower == upper else self._tolerance
             name, node = self._translator.names.of(row), self._translator.node(body)
         except (ValueError, ArithmeticError) as error:

@@ -92,8 +92,10 @@ def translate(
 
     # The walk met the variables in the order of their use; users think in that of declaration.
     booleans = list(paced(declared(model, pyo.BooleanVar)))
+    numeric = list(paced(declared(model, pyo.Var)))
+    _meet_an_empty_domain(model, numeric, translator)
     found = translator.pyomo_variables
-    order = _in_order_of([*paced(declared(model, pyo.Var)), *booleans], found)
+    order = _in_order_of([*numeric, *booleans], found)
     graph.renumber(order)
     pyomo_variables = [found[i] for i in order]
     variables = [translator.variables[i] for i in order]
@@ -113,6 +115,19 @@ def translate(
         contents,
         _followers([*booleans, *translator.booleans], translator),
     )
+
+
+def _meet_an_empty_domain(model: Any, variables: Sequence[Any], translator: Translator) -> None:
+    """A variable that can have no value makes the model infeasible, though nothing uses it."""
+    for var in itertools.filterfalse(translator.has_met, paced(variables)):
+        if not var.fixed and translator.domains.is_empty(var) and _is_active_in(model, var):
+            translator.node(var)
+            return
+
+
+def _is_active_in(model: Any, var: Any) -> bool:
+    block = var.parent if is_kernel(var) else var.parent_block()
+    return block is model or block is None or (block.active and _is_active_in(model, block))
 
 
 def _in_order_of(declarations: Sequence[Any], found: Sequence[Any]) -> list[int]:

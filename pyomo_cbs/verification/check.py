@@ -15,7 +15,7 @@ from pyomo_cbs.model.complementarity import pair_of
 from pyomo_cbs.model.cones import bounded_expression
 from pyomo_cbs.model.contents import Statement
 from pyomo_cbs.model.domains import domain_of
-from pyomo_cbs.model.expressions import limit
+from pyomo_cbs.model.expressions import limits
 from pyomo_cbs.model.problem import Constraint
 from pyomo_cbs.model.translate import Translation, ordered_members
 from pyomo_cbs.verification.evaluator import Evaluator, real
@@ -119,7 +119,7 @@ def _statement_miss(statement: Statement, row: Constraint, evaluator: Evaluator)
     component, kind = statement.component, statement.kind
     if kind is pyo.Constraint:
         lower, _, upper = component.to_bounded_expression()
-        return _row_miss(component, limit(lower, -math.inf), limit(upper, math.inf), evaluator)
+        return _row_miss(component, *limits(lower, upper), evaluator)
     if kind is pyo.LogicalConstraint:
         return logical_miss(component.expr, evaluator, row.tolerance)
     if kind is Complementarity:

@@ -56,3 +56,16 @@ def test_a_pair_in_a_disjunct(corner, solve, price, best):
 def test_each_side_is_held_to_the_tolerance_and_not_their_product(corner, point, miss):
     worst = f"complementarity pair 'pair' is missed by {miss:.3g}" if miss else ""
     assert check(translate(corner), point).worst == worst
+
+
+@pytest.mark.parametrize("name", ["nl", "standard_form"])
+@pytest.mark.parametrize("first", [1, -1])
+@pytest.mark.parametrize("second", [1, -1])
+def test_a_transformed_pair_keeps_its_signs(m, solve, name, first, second):
+    """One side is tight, and the other may be 0 only if its inequality allows that."""
+    m.x, m.y = pyo.Var(), pyo.Var()
+    sides = (m.x >= -2 if first > 0 else m.x <= 2), (m.y >= -1 if second > 0 else m.y <= 1)
+    m.pair = Complementarity(expr=complements(*sides))
+    m.distance = pyo.Objective(expr=m.x**2 + m.y**2)
+    pyo.TransformationFactory(f"mpec.{name}").apply_to(m)
+    assert solve(m).objective == approx(1, abs=1e-5)
