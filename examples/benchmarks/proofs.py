@@ -148,11 +148,13 @@ def from_library(instance):
 
 def from_generator(seed):
     """The size leaves out the objective's constant, which may be as large as 1e9."""
-    sys.path.append(str(Path(__file__).parents[2] / "tests"))
-    from badly_scaled import generate
+    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+    from differential.seeds import badly_scaled
+    from differential.writing import as_model
 
-    case = generate(seed)
-    return case.model, float(case.optimum), float(case.tolerance) / 1e-5
+    problem = badly_scaled(seed)
+    size = max(abs(problem.optimum), 1) + 1e-9 * abs(problem.offset)
+    return as_model(problem), problem.stated(problem.optimum), size
 
 
 def instances(arguments):

@@ -3,9 +3,11 @@
 import time
 from pathlib import Path
 
-import badly_scaled
 import pyomo.environ as pyo
 import pytest
+from differential.judge import WRONG, judge
+from differential.seeds import badly_scaled
+from differential.ways import by_pyomo
 
 from pyomo_cbs import problems
 from pyomo_cbs.intervals import contractor
@@ -33,9 +35,8 @@ def test_a_design_is_solved_without_propagation(without_propagation, solve, name
 
 @pytest.mark.parametrize("seed", range(12))
 def test_nothing_false_is_proven_without_propagation(without_propagation, seed):
-    case = badly_scaled.generate(seed)
-    results = pyo.SolverFactory("cbs").solve(case.model, threads=1, effort=0.2, time_limit=2)
-    assert badly_scaled.judge(case, results) not in ("false proof", "false bound")
+    problem = badly_scaled(seed)
+    assert judge(problem, by_pyomo(problem, effort=0.2, time_limit=2)).kind not in WRONG
 
 
 def test_a_subsolver_comes_back_once_its_kernel_is_there(monkeypatch, solve, tmp_path):

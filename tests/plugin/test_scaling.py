@@ -4,10 +4,12 @@ import itertools
 import logging
 import math
 
-import badly_scaled
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from differential.judge import RIGHT, judge
+from differential.seeds import badly_scaled
+from differential.ways import by_pyomo
 from pyomo.gdp import Disjunction
 from pytest import approx
 
@@ -16,11 +18,10 @@ from pyomo_cbs import UnsupportedModelError
 
 @pytest.mark.parametrize("seed", [*range(64), 1205, 1770])
 def test_generated_models_are_solved_at_their_optima(seed):
-    case = badly_scaled.generate(seed)
+    problem = badly_scaled(seed)
     # The target only saves the nonlinear ones the time to stop by their own rule.
-    target = None if case.linear else case.optimum + case.model.cost.sense * case.tolerance / 2
-    results = pyo.SolverFactory("cbs").solve(case.model, threads=1, target=target)
-    assert badly_scaled.judge(case, results) == "right"
+    target = None if problem.linear else problem.stated(problem.optimum + problem.tolerance / 2)
+    assert judge(problem, by_pyomo(problem, effort=1, target=target)) == RIGHT
 
 
 @pytest.mark.parametrize("big", [1e3, 1e7, 1e9])

@@ -9,7 +9,9 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from badly_scaled import generate
+from differential.judge import WRONG, judge
+from differential.seeds import badly_scaled
+from differential.ways import by_pyomo
 from proof_models import CAMEL, camel, facilities, facilities_optimum, solve
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunction
@@ -125,11 +127,9 @@ def test_the_bound_is_that_of_the_users_own_logic(algorithm):
 
 @pytest.mark.parametrize("seed", range(8, 16))
 def test_no_bound_passes_the_optimum_of_a_badly_scaled_model(seed):
-    case = generate(seed)
-    results, sense = solve(case.model), int(case.model.cost.sense)
-    bound = results.problem.lower_bound if sense > 0 else results.problem.upper_bound
-    assert results.solver.status_name == "proven_optimal"
-    assert sense * (bound - case.optimum) <= case.tolerance
+    problem = badly_scaled(seed)
+    answer = by_pyomo(problem, effort=1, gap=1e-4)
+    assert answer.status == "proven_optimal" and judge(problem, answer).kind not in WRONG
 
 
 def test_lbb_ranks_its_leaves_by_our_bound():
