@@ -8,7 +8,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "pyomo_cbs"
 
 # For all to use; they use nothing of ours, except that jit uses two of them.
-FOUNDATIONS = {"cores", "jit", "options", "startup", "status", "version"}
+FOUNDATIONS = {"cores", "interrupts", "jit", "options", "startup", "status", "version"}
 SOLVING = {"pyomo", "model", "verification", "plugin", "formats", "problems", "sources"}
 MAY_IMPORT = {
     "model": {"pyomo"},
@@ -34,7 +34,7 @@ MAY_IMPORT = {
     "sources": {"pyomo", "formats", "problems"},
     "scripts": SOLVING | {"backends", "relaxation"},
     "studies": SOLVING,
-    "fronts": SOLVING | {"codegen", "presolve", "search", "studies"},
+    "fronts": SOLVING | {"backends", "codegen", "presolve", "search", "studies"},
     "cli": SOLVING | {"codegen", "scripts", "studies", "fronts"},
     "__init__": SOLVING | {"boxes", "codegen", "scripts", "studies", "fronts"},
     "__main__": {"cli"},

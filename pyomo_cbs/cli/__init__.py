@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pyomo_cbs.cli import manual
 from pyomo_cbs.cli.arguments import UsageError, parse_arguments
 from pyomo_cbs.formats import FormatError
+from pyomo_cbs.interrupts import terminating_as_by_ctrl_c
 from pyomo_cbs.model.problem import UnsupportedModelError
 from pyomo_cbs.options import OptionError
 from pyomo_cbs.startup import exit_without_collecting
@@ -19,10 +20,12 @@ _NO_SOLUTION, _BAD_INPUT = 1, 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    _open_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not cost the result
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv), is_process=argv is None)
+        with terminating_as_by_ctrl_c():
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv), argv is None)
         sys.stdout.flush()
     except (UsageError, OptionError, FormatError, UnsupportedModelError) as error:
         print(f"cbs: {error}", file=sys.stderr)
@@ -37,6 +40,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _NO_SOLUTION
     return status
+
+
+def _open_closed_streams() -> None:
+    """A service may start us without them. The next file to be opened would take their number."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            nowhere = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(nowhere, True)
+            setattr(sys, name, os.fdopen(nowhere, "w" if number else "r", encoding="utf-8"))
 
 
 def _dispatch(argv: list[str], is_process: bool) -> int:

@@ -49,6 +49,7 @@ def main(argv: list[str]) -> int:
     with _output_to_stderr(), script:
         model, scripted = build_with_options(*files, params=params)
         from pyomo_cbs.fronts.report import prepare  # slow to import, so after the checks
+        from pyomo_cbs.fronts.result import Front
         from pyomo_cbs.fronts.solve import find_front
 
         try:
@@ -56,7 +57,13 @@ def main(argv: list[str]) -> int:
         except OSError as error:
             raise UsageError(_unusable(arguments.out, error)) from None
         options = inherited | split_options(scripted) | typed
-        result = find_front(model, names or None, arguments.points, options)
+        try:
+            result, failure = find_front(model, names or None, arguments.points, options), None
+        except BaseException as error:
+            found = getattr(error, "results", None)
+            if not (isinstance(found, Front) and len(found)):
+                raise
+            result, failure = found, error
     try:
         page = result.write(arguments.out)
     except OSError as error:
@@ -64,6 +71,8 @@ def main(argv: list[str]) -> int:
         raise UsageError(_unusable(arguments.out, error)) from None
     if not (arguments.quiet and len(result)):
         print(f"{_summary(result)}\nDesigns: {page.with_name('front.csv')}\nReport: {page}")
+    if failure and not isinstance(failure, KeyboardInterrupt):
+        raise failure
     return 0 if len(result) else 1
 
 

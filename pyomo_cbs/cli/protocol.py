@@ -4,6 +4,8 @@ import argparse
 import math
 import os
 import re
+import time
+import traceback
 from pathlib import Path
 
 from pyomo.core import Constraint
@@ -15,7 +17,7 @@ from pyomo_cbs.formats.nl import NlFile, read_nl, write_sol
 from pyomo_cbs.formats.nl.sol import values_in_order
 from pyomo_cbs.options import check_options, split_options
 from pyomo_cbs.plugin.answer import Answer
-from pyomo_cbs.plugin.solve import solve_model
+from pyomo_cbs.plugin.solve import solve_translated
 
 _VERSION = re.compile(r"(?<!\S)version(?!\S)(?!\s*=)")  # the one keyword that takes no value
 
@@ -34,11 +36,16 @@ def run(arguments: argparse.Namespace) -> int:
     if any(map(_VERSION.search, texts)):
         print(BANNER, flush=True)
     nl = read_nl(path)
-    answer = solve_model(nl.model, options, None if quiet else _write_at_once, duals=True)
+    write = None if quiet else _write_at_once
+    answer = solve_translated(nl.model, options, write, None, True, time.perf_counter())[1]
     code = answer.status.sol_code(answer.feasible)
     proof = {} if options.gap is None else _proof(answer)
     message, solution = _message(answer, proof), _solution(nl, answer)
     write_sol(path.with_suffix(".sol"), nl.header, message, code, *solution, suffixes=proof)
+    if not has_solution(answer):
+        answer.unless_failed()
+    if isinstance(answer.failure, Exception):  # after another exit status, no caller reads the file
+        traceback.print_exception(answer.failure)
     return 0
 
 

@@ -12,7 +12,7 @@ from pyomo_cbs.cli import report
 from pyomo_cbs.cli.arguments import UsageError, environment_options, split_words
 from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.options import OPTIONS, OptionError, check_options, check_value
-from pyomo_cbs.plugin.answer import Progress
+from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.scripts.report import as_text, separator
 from pyomo_cbs.scripts.solving import Solver, with_every_variable
 from pyomo_cbs.sources import as_script, build_model, is_ampl, parse_value
@@ -20,6 +20,19 @@ from pyomo_cbs.startup import collector_paused
 
 
 def run(arguments: argparse.Namespace) -> int:
+    try:
+        return _run(arguments)
+    except BaseException as error:
+        answer = getattr(error, "results", None)
+        if not (isinstance(answer, Answer) and report.has_solution(answer)):
+            raise
+        print(report.as_json(answer) if arguments.json else as_text(answer), flush=True)
+        if not isinstance(error, KeyboardInterrupt):
+            raise
+        return 0
+
+
+def _run(arguments: argparse.Namespace) -> int:
     files, typed = split_words(arguments.words)
     if not files:
         raise UsageError("no model is named; see cbs --help")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_cbs.backends.library import counting_failures_anew
 from pyomo_cbs.fronts.calls import Calls
 from pyomo_cbs.fronts.dominance import nondominated
 from pyomo_cbs.fronts.ends import UnboundedError
@@ -97,9 +98,12 @@ def find_front(
     chosen = choose_objectives(model, objectives)
     result = Front(model, chosen)
     clock = Clock(checked.time_limit, began)
-    with clock.catching_interrupts():
+    with clock.catching_interrupts(), counting_failures_anew():
         _find(result, model, chosen, int(points), checked, clock)
     result.seconds = clock.elapsed()
+    if clock.failure:
+        vars(clock.failure)["results"] = result
+        raise clock.failure
     return result
 
 
@@ -176,7 +180,8 @@ def _search(result: Front, translation: Translation, problem: Problem, request: 
             space = Space(problem, translation.minimands, options.presolve, clock)
             state = State(space, options, clock, calls, points)
             search = Search(state)
-            search.run()
+            with clock.keeping_failures(problem.gate.halt, (InfeasibleError, UnboundedError)):
+                search.run()
     except OutOfTimeError:
         pass
     except InfeasibleError as proof:

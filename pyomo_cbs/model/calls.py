@@ -26,7 +26,7 @@ class Calls:
         self.refusals = 0  # requests that got no outcome
         self.interrupted: Callable[[], bool] = _never
         self._expired: Callable[[], bool] = _never
-        self._refusing = False
+        self._refusing = self._halted = False
         self._wanted: dict[tuple[Simulation, Key], Request] | None = None
         self._design: Design | None = None
 
@@ -34,6 +34,10 @@ class Calls:
         if self.simulations:
             self.cap, self.parallel = cap or math.inf, parallel
             self.frugal = cap is not None or parallel > 1
+
+    def halt(self) -> None:
+        """After an error no box is called again, and the final check takes what they remember."""
+        self._halted = self.frugal = True
 
     @property
     def count(self) -> int:
@@ -69,7 +73,7 @@ class Calls:
         if record := simulation.recall(key, self.frugal):
             return record.outcome
         expired = _never if checking else self._expired
-        if not (self._refusing or simulation.count >= self.cap or expired()):
+        if not (self._halted or self._refusing or simulation.count >= self.cap or expired()):
             request = Request(simulation, key, arguments, self._design)
             if self._wanted is not None:
                 self._wanted.setdefault((simulation, key), request)

@@ -1,7 +1,7 @@
 """What a solve gives back, as plain data. Objectives are in the model's own sense."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from pyomo_cbs.status import Status
@@ -49,7 +49,14 @@ class Answer:
     calls: int = 0  # distinct points at which black boxes were called
     # For each subsolver: its turns, seconds and improvements.
     statistics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    failure: BaseException | None = None  # raised by the callback; the caller raises it again
+    failure: BaseException | None = None  # that has ended the solve; the caller raises it again
+
+    def unless_failed(self) -> "Answer":
+        """Raises the failure, if there is one, with this answer as its `results`."""
+        if self.failure:
+            vars(self.failure)["results"] = replace(self, failure=None)
+            raise self.failure
+        return self
 
     @property
     def gap(self) -> float | None:

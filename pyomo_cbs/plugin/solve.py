@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from pyomo_cbs.backends.library import counting_failures_anew, describe
 from pyomo_cbs.model.calls import Calls
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.graph import Graph
@@ -43,9 +44,7 @@ def solve_model(
 ) -> Answer:
     """`log` gets each line of the log with its newline, and `progress` ten reports a second."""
     answer = solve_translated(model, options, log, progress, duals, time.perf_counter())[1]
-    if answer.failure:
-        raise answer.failure
-    return answer
+    return answer.unless_failed()
 
 
 def solve_translated(
@@ -62,7 +61,7 @@ def solve_translated(
     clock = Clock(options.time_limit, began + excused)
     # A method that is named has nothing to go on with, so it waits for its kernel off the clock.
     counting = clock.counting_compilation() if options.algorithm == "auto" else nullcontext()
-    with clock.catching_interrupts(), counting:
+    with clock.catching_interrupts(), counting, counting_failures_anew():
         usual, checker = _prepare(model, options, clock)
         callback = Callback(options.callback, checker, clock) if options.callback else None
         gate = usual.problem.gate
@@ -78,15 +77,21 @@ def solve_translated(
             result, verdict, checker = search_and_check(usual, checker, options, clock, log)
         if callback:
             callback.report(verdict, result.bound, result.evaluations)
-        designs = checker.designs(verdict, result, options.solutions)
+        designs = [verdict] * verdict.feasible
+        with clock.keeping_failures():
+            designs = checker.designs(verdict, result, options.solutions)
         answer = make_answer(usual, options, result, verdict, designs)
         answer = _with_calls(answer, gate)
         if duals and verdict.feasible:
-            answer = with_multipliers(answer, usual, verdict.values)
-    failure = callback.failure if callback else None
-    answer = replace(answer, seconds=clock.elapsed() + excused, failure=failure)
-    log.conclude(answer)
-    return usual, answer
+            with clock.keeping_failures():
+                answer = with_multipliers(answer, usual, verdict.values)
+    if isinstance(clock.failure, Exception):
+        message = f"{answer.message} The solve has ended with {describe(clock.failure)}."
+        answer = replace(answer, message=message)
+    answer = replace(answer, seconds=clock.elapsed() + excused)
+    with clock.keeping_failures():
+        log.conclude(answer)
+    return usual, replace(answer, failure=(callback and callback.failure) or clock.failure)
 
 
 def _with_calls(answer: Answer, gate: Calls) -> Answer:

@@ -46,7 +46,7 @@ def take_options(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _raise_with_best_point(error: BaseException, results: Results, load: bool) -> NoReturn:
-    """Pass on a callback's exception, but keep what the search has found."""
+    """Pass on the exception that has ended a solve, but keep what the search has found."""
     if load and results.solution_loader.get_number_of_solutions():
         results.solution_loader.load_vars()
         error.add_note("The model's variables hold the best point that cbs had found.")

@@ -2,35 +2,24 @@
 
 import signal
 import socket
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-
-def _is_ours() -> bool:
-    """A program may have its own use for Ctrl-C."""
-    is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    return is_usual and threading.current_thread() is threading.main_thread()
+from pyomo_cbs.interrupts import handling_interrupts, interrupting_signals
 
 
 @contextmanager
 def deferring_interrupts() -> Iterator[Callable[[], bool]]:
     """Gives what tells whether Ctrl-C has been pressed. Raising it would lose HiGHS's point."""
     pressed: list[int] = []
-    is_ours = _is_ours()
-    if is_ours:
-        signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
-    try:
+    with handling_interrupts(lambda number, _: pressed.append(number)):
         yield lambda: bool(pressed)
-    finally:
-        if is_ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @contextmanager
 def watching_interrupts() -> Iterator[Callable[[], bool]]:
     """The same, for a search, which has its own handler and may finish without a word of it."""
-    if not _is_ours():
+    if not (numbers := interrupting_signals()):
         yield lambda: False
         return
     listener, bell = socket.socketpair()
@@ -41,7 +30,7 @@ def watching_interrupts() -> Iterator[Callable[[], bool]]:
 
         def was_pressed() -> bool:
             with suppress(BlockingIOError):
-                return signal.SIGINT in listener.recv(4096)
+                return not set(numbers).isdisjoint(listener.recv(4096))
             return False
 
         try:

@@ -131,8 +131,8 @@ class Solver:
         with self.watch() as progress:
             translation, answer = solve_translated(model, options, self.log, progress, False, began)
         answer = replace(answer, seconds=answer.seconds + spent)
-        if answer.failure:
-            raise answer.failure
+        if not isinstance(answer.failure, KeyboardInterrupt):  # the session sees to that
+            answer.unless_failed()
         return Solution(answer, partial(local_marginals, model, translation, answer))
 
 

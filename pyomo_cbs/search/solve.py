@@ -73,6 +73,7 @@ def optimise(
     """`accepts` says whether the user's model finds a point feasible and as good as a value.
 
     A search that has no feasible point ends after `infeasible_share` of its time or evaluations.
+    An error in the search stops it, and is left in `clock.failure` for the caller to raise.
     """
     for variable in problem.variables:
         if not variable.lower <= variable.upper or math.isinf(variable.nearest(0.0)):
@@ -119,6 +120,7 @@ def _search(
     statistics: dict[str, Statistics] = {}
     modelled = planned and bool(reduction.problem.graph.support(reduction.problem.calls))
     with (
+        clock.keeping_failures(problem.gate.halt),
         context.resources,
         contextlib.nullcontext() if modelled else one_blas_thread(),
         problem.gate.watching(clock.expired),
@@ -137,7 +139,10 @@ def _search(
                 with _ending_at_the_cap(context):
                     (_run_portfolio if automatic else _run_method)(context, statistics)
         context.conclude()
-    return _result(context, problem, reduction, statistics)
+    if not clock.failure:
+        with clock.keeping_failures(problem.gate.halt):
+            return _result(context, problem, reduction, statistics)
+    return _salvaged(context, problem, statistics)
 
 
 def _take_logged_points(context: Context) -> None:
@@ -260,6 +265,26 @@ def _result(
         reduction.expand,
         alternatives,
         statistics,
+    )
+
+
+def _salvaged(
+    context: Context, problem: Problem, statistics: Mapping[str, Statistics]
+) -> SearchResult:
+    """The best points after an error, without any further search."""
+    with deadline(None):
+        history = [
+            replace(lead, point=np.array(postsolve(lead.point.tolist()), float))
+            for lead, postsolve in list(context.leads)
+        ]
+    return SearchResult(
+        Status.INTERRUPTED,
+        bounds=context.bounds,
+        evaluations=context.limits.evaluations,
+        local_searches=context.limits.local_searches,
+        history=history,
+        start=None if np.isnan(problem.start).all() else problem.start_point(),
+        statistics=statistics,
     )
 
 

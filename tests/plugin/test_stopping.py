@@ -144,11 +144,15 @@ def test_an_error_in_a_black_box_reaches_the_caller(disc, solve, algorithm, fail
             raise ValueError("expected a licence")
         return math.sin(9 * x) + math.sin(9 * y)
 
-    with pytest.raises(ValueError, match=r"^expected a licence$") as caught:
+    with pytest.raises(ValueError, match=r"(?m)^expected a licence$") as caught:
         solve(with_black_box(disc, simulate), algorithm=algorithm, effort=3, threads=4)
     assert traceback.extract_tb(caught.value.__traceback__)[-1].name == "simulate"
     assert calls == [threading.get_ident()] * failing_call
-    assert (disc.x.value, disc.y.value, disc.x.stale) == (0.25, 0.25, False)
+    if failing_call == 1:
+        assert (disc.x.value, disc.y.value) == (0.25, 0.25)
+    else:
+        loaded = math.sin(9 * disc.x.value) + math.sin(9 * disc.y.value)
+        assert caught.value.results.incumbent_objective == loaded <= 2 * math.sin(9 / 4)
 
 
 @pytest.mark.parametrize(

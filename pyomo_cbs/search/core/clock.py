@@ -1,13 +1,17 @@
-"""The time limit, and Ctrl-C."""
+"""What stops a solve from outside: the time limit, Ctrl-C, and an error."""
 
 import contextlib
 import math
 import signal
-import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
+from types import FrameType
 
+from pyomo_cbs.interrupts import handling_interrupts
 from pyomo_cbs.jit import compilation_seconds, time_left
+from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.checkpoints import OutOfTimeError
 from pyomo_cbs.status import Status
 
 _NEGLIGIBLE = 0.1  # seconds
@@ -21,7 +25,8 @@ class Clock:
         self._limit = math.inf if limit is None else limit
         self._lost: Callable[[], float] = lambda: 0.0  # the seconds of compilation that count
         self._origin = (time.perf_counter() if began is None else began) - compilation_seconds()
-        self.interrupted = False
+        self.interrupted = self._is_guarded = False
+        self.failure: BaseException | None = None  # what has ended the search
         self._reserved = 0.0
 
     @property
@@ -63,25 +68,49 @@ class Clock:
             return Status.INTERRUPTED
         return Status.TIME_LIMIT if self.expired() else None
 
+    def fail(self, error: BaseException) -> None:
+        """Stop as for Ctrl-C. Whoever began the solve raises the error once the point is safe."""
+        self.failure, self.interrupted = self.failure or error, True
+
+    @contextlib.contextmanager
+    def keeping_failures(
+        self, halt: Callable[[], object] = lambda: None, passing: tuple[type[Exception], ...] = ()
+    ) -> Iterator[None]:
+        """An exception ends this block, calls `halt`, and becomes the `failure`."""
+        was_guarded, self._is_guarded = self._is_guarded, True
+        try:
+            yield
+        except (OutOfTimeError, *passing):
+            raise
+        except BaseException as error:
+            self.fail(error)
+            halt()
+        finally:
+            self._is_guarded = was_guarded
+
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn Ctrl-C into a request to stop, unless the program has its own use for it.
 
         KeyboardInterrupt could not pass through machine code, and would lose the best point.
-        A second Ctrl-C raises it after all, to get out of a black box that hangs.
+        A second Ctrl-C raises it after all, to get out of a black box that hangs. Only a third
+        cuts the final check short.
         """
-        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if not usual or threading.current_thread() is not threading.main_thread():
-            yield
-            return
 
-        def request_stop(*_: object) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
+        def request_stop(number: int, frame: FrameType | None) -> None:
+            is_calling = frame is not None and any(
+                isinstance(caller.f_locals.get("self"), Calls)
+                for caller, _ in traceback.walk_stack(frame)
+            )
+            was_interrupted, self.interrupted = self.interrupted, True
+            if number != signal.SIGINT:
+                # SIGKILL will follow, so a long call is given up. `timeout` sends two at once.
+                if is_calling and self._is_guarded:
+                    raise KeyboardInterrupt
+            elif was_interrupted:
+                if self._is_guarded or is_calling or self.failure:
+                    raise KeyboardInterrupt
+                self.fail(KeyboardInterrupt())
 
-        signal.signal(signal.SIGINT, request_stop)
-        try:
+        with handling_interrupts(request_stop):
             yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import math
 import zlib
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -25,6 +26,7 @@ from pyomo_cbs.status import Status
 
 T = TypeVar("T")
 _LAST_INCUMBENTS = 3  # of a restriction come back; mapping a point back is slow
+_LEADS = 8
 
 
 class Restriction(NamedTuple):
@@ -57,6 +59,8 @@ class Context:
         self.source = options.algorithm  # who gets the credit for a new incumbent
         self.stop_at_bound = options.solutions == 1  # or else alternatives are still wanted
         self.resources = contextlib.ExitStack()  # such as processes; closed when the search ends
+        # The last points that beat all before them, also those of forks that are not merged.
+        self.leads: deque[tuple[Solution, Postsolve]] = deque(maxlen=_LEADS)
         self._restriction: Restriction | None = None
         self._is_fork = self._concluded = False
         fitness = fitness or Fitness(problem, cheap_constraints_first=options.algorithm == "auto")
@@ -151,6 +155,8 @@ class Context:
         if stamped.feasible:
             self.limits.share = 1.0
         self.solutions.history.append(stamped)
+        if not self.leads or stamped.rank < self.leads[-1][0].rank:
+            self.leads.append((stamped, self._postsolve))
         self.observer.on_incumbent(stamped, self._postsolve, self.bounds.best.value)
 
     def note_optimum(self, genes: np.ndarray, objective: float, violation: float) -> None:
