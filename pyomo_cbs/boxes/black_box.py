@@ -105,22 +105,26 @@ class BlackBox(ExternalFunction):
         if hasattr(executor, "get_executor"):  # Dask would otherwise hash each call's arguments
             executor = executor.get_executor(pure=False)
         runner = Runner(self._fcn, self.name, self.outputs, self.on_error == "skip")
-        form = self.local_name, self._inputs or [], self.outputs
-        log = None if self.log is None else CallLog(Path(self.log), *form)
-        self._attached.simulation = Simulation(self.name, runner, executor, log)
+        form = self._inputs or [], self._attached.origins
+        log = None if self.log is None else CallLog(Path(self.log), self, *form)
+        definition = self._fcn, self.outputs, self.on_error
+        self._attached.simulation = Simulation(
+            self.name, runner, executor, log, definition=definition
+        )
         return self._attached.simulation
 
     def evaluate(self, args: Iterable[Any]) -> float:
         """An output's value, for Pyomo. A new call runs here, as the executor may be closed."""
         *arguments, output = (a if isinstance(a, str) else self._argument(value(a)) for a in args)
         simulation = self._attached.simulation
-        if simulation is None:
-            simulation = self.new_simulation()
-            try:
+        try:
+            if simulation is None:
+                simulation = self.new_simulation()
                 simulation.resume()
-            except BaseException:
-                self._attached.simulation = None
-                raise
+            simulation.confirm(simulation.count, here=True)
+        except BaseException:
+            self._attached.simulation = None
+            raise
         record = simulation.recall(tuple(arguments), up_to_rounding=True)
         if record is None:
             record = Record(tuple(arguments), simulation.run(arguments))
@@ -144,6 +148,7 @@ class _Attached:
     def __init__(self, function: Callable[..., Any], executor: Any) -> None:
         self.function, self.executor = function, executor
         self.simulation: Simulation | None = None
+        self.origins: dict[str, str] = {}  # for the log
 
     def __deepcopy__(self, _: object) -> "_Attached":
         return _Attached(self.function, self.executor)

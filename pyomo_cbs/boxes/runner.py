@@ -26,24 +26,36 @@ class Runner:
                 raise
             outcome = failure(error, len(self.outputs))
         else:
+            result, labels = self._in_order(result)
             pairs = zip(self.outputs, self._parts(result), strict=True)
-            outcome = Outcome(tuple(self._number(*pair) for pair in pairs))
+            outcome = Outcome(tuple(self._number(*pair) for pair in pairs), labels=labels)
         return outcome._replace(seconds=time.perf_counter() - began)
 
-    def _parts(self, result: Any) -> list[Any]:
-        count, named = len(self.outputs), isinstance(self.outputs[0], str)
-        if named and hasattr(result, "_asdict") and set(self.outputs) <= set(result._fields):
+    def _in_order(self, result: Any) -> tuple[Any, tuple[str, ...] | None]:
+        """The values of a labelled result; and its labels, unless they are the outputs' own."""
+        named, strict = isinstance(self.outputs[0], str), isinstance(result, Mapping)
+        if hasattr(result, "_asdict"):
             result = result._asdict()
-        if hasattr(result, "keys"):  # a pandas Series too
-            missing = [output for output in self.outputs if output not in result]
-            if not missing:
-                return [result[output] for output in self.outputs]
-            if named and (isinstance(result, Mapping) or len(missing) < count):
-                raise ValueError(
-                    f"The BlackBox '{self.box}' returned no output {missing[0]!r}; "
-                    f"it gave {reprlib.repr(list(result.keys()))}."
-                )
-            result = [value for _, value in result.items()]
+            shared = [name for name in result if name in self.outputs]
+            mixed = any(list(result).index(name) != self.outputs.index(name) for name in shared)
+        elif hasattr(result, "keys"):  # a pandas Series too
+            mixed = any(output in result for output in self.outputs)
+        else:
+            return result, None
+        missing = [output for output in self.outputs if output not in result]
+        if not missing:
+            return [result[output] for output in self.outputs], None
+        if named and (strict or mixed):
+            raise ValueError(
+                f"The BlackBox '{self.box}' returned no output {missing[0]!r}; "
+                f"it gave {reprlib.repr(list(result.keys()))}."
+            )
+        labels = tuple(map(str, result.keys()))
+        distinct = len(set(labels)) == len(labels) > 1
+        return [value for _, value in result.items()], labels if distinct else None
+
+    def _parts(self, result: Any) -> list[Any]:
+        count = len(self.outputs)
         if (number := as_number(result)) is not None:
             # One NaN is a natural way to say that the whole simulation failed.
             parts = [number] * (count if math.isnan(number) else 1)

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from pyomo_cbs.model.dispatch import Request, dispatch
@@ -34,6 +35,22 @@ class Calls:
         if self.simulations:
             self.cap, self.parallel = cap or math.inf, parallel
             self.frugal = cap is not None or parallel > 1
+        for simulation in self.simulations:
+            simulation.confirm(self.cap)
+
+    def resume(self) -> None:
+        """Read the boxes' logs."""
+        from pyomo_cbs.model.problem import UnsupportedModelError  # it imports this module
+
+        writers: dict[Path, Simulation] = {}
+        for box in self.simulations:
+            if box.journal and writers.setdefault(path := box.journal.path.resolve(), box) != box:
+                raise UnsupportedModelError(
+                    f"The BlackBoxes '{writers[path].name}' and '{box.name}' both have the log "
+                    f"{path}; give each a file of its own."
+                )
+        for box in self.simulations:
+            box.resume()
 
     def halt(self) -> None:
         """After an error no box is called again, and the final check takes what they remember."""
@@ -69,6 +86,8 @@ class Calls:
         self, simulation: Simulation, arguments: list[Any], checking: bool = False
     ) -> Outcome | None:
         """None if the call is not known, and may not be made now."""
+        if not simulation.confirmed:
+            simulation.confirm(self.cap)
         key = key_of(arguments)
         if record := simulation.recall(key, self.frugal):
             return record.outcome
@@ -120,7 +139,10 @@ class Calls:
     def _keep(self, request: Request, outcome: Outcome) -> None:
         # Ctrl-C also kills a program that the box has started, which is no fault of the design.
         if not (outcome.error and self.interrupted()):
-            request.simulation.add(Record(request.key, outcome, request.design))
+            simulation = request.simulation
+            simulation.add(Record(request.key, outcome, request.design))
+            if simulation.journal and simulation.count >= self.cap:
+                simulation.journal.settle()
 
     def failures(self) -> str:
         """A sentence on each box that has failed."""

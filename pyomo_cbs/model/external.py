@@ -4,7 +4,10 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
+
+from pyomo.core.expr.numvalue import NonNumericValue
 
 from pyomo_cbs.model.calls import Calls
 from pyomo_cbs.model.graph import Graph, Node
@@ -44,6 +47,12 @@ class External:
         """Equal for the outputs of one use, given equal operands."""
         return self.simulation, key_of(self._arguments)
 
+    @property
+    def constants(self) -> list[Any]:
+        """The arguments as the user gave them, with None where an operand goes."""
+        given = self._arguments[:-1] if self.simulation.numbered else self._arguments
+        return [a.value if a.__class__ is NonNumericValue else a for a in given]
+
     def slope(self, operand: int) -> "External":
         """The derivative by an operand, for a simulation that has slopes."""
         twin = copy.copy(self)
@@ -76,7 +85,11 @@ class External:
 def scalar_simulation(function: Any) -> Simulation:
     """For one of Pyomo's ExternalFunctions. A compiled library may not bear two threads."""
     run = functools.partial(run_scalar, function.evaluate, function.name)
-    return Simulation(function.name, run, reentrant=hasattr(function, "_fcn_id"))
+    if hasattr(function, "_fcn_id"):
+        callbacks = function._fcn, function._fgh
+        return Simulation(function.name, run, definition=callbacks, numbered=True)
+    library = Path(getattr(function, "_library", None) or ""), getattr(function, "_function", None)
+    return Simulation(function.name, run, reentrant=False, definition=library)
 
 
 def guard_calls(graph: Graph, roots: Sequence[Node], guard: Node) -> list[Node]:

@@ -56,7 +56,13 @@ class _GreyBox:
 
     def new_simulation(self) -> Simulation:
         # The model keeps its inputs between two of its methods, so it runs one point at a time.
-        return Simulation(self.name, self._run, has_slopes=self._has_slopes, reentrant=False)
+        return Simulation(
+            self.name,
+            self._run,
+            has_slopes=self._has_slopes,
+            reentrant=False,
+            definition=self._model,
+        )
 
     def _run(self, arguments: list[Any]) -> Outcome:
         try:
@@ -72,7 +78,7 @@ class _GreyBox:
 
     def _values(self, part: str) -> list[float]:
         result = getattr(self._model, f"evaluate_{part}")()
-        numbers = [as_number(value) for value in np.ravel(result)]
+        numbers = [as_number(value) for value in _flat(result)]
         if len(numbers) != self._sizes[part] or None in numbers:
             raise TypeError(
                 f"evaluate_{part} of the grey box '{self.name}' returned {result!r}, "
@@ -89,6 +95,13 @@ class _GreyBox:
                 f"shape {dense.shape}, not {shape}."
             )
         return dense.tolist()
+
+
+def _flat(result: Any) -> Any:
+    """An array made of a list would lose the masks of its members."""
+    if isinstance(result, list | tuple):
+        return [value for part in result for value in _flat(part)]
+    return np.ravel(result)
 
 
 def _overrides(model: Any, method: str) -> bool:

@@ -20,6 +20,7 @@ class Outcome(NamedTuple):
     error: str | None = None  # the exception that left them all undefined
     slopes: Sequence[Sequence[float]] | None = None  # by output, then by argument
     seconds: float | None = None
+    labels: tuple[str, ...] | None = None  # that the values came with, if they were read by place
 
     @property
     def failed(self) -> bool:
@@ -55,11 +56,13 @@ def is_arithmetic(error: BaseException) -> bool:
 
 
 def as_number(result: Any) -> float | None:
-    """NaN for a number that is complex or not finite, and None for what is no number."""
+    """NaN for a number that is complex, missing or not finite, and None for what is no number."""
     if result.__class__ is not float:
         if getattr(result, "size", None) == 1 and hasattr(result, "item"):
+            if (masked := sys.modules.get("numpy.ma")) and masked.is_masked(result):
+                return math.nan  # `item` would give 0, or what lies under the mask
             result = result.item()  # a numpy number, or an array such as a fitted model predicts
-        if isinstance(result, complex):
+        if isinstance(result, complex) or result.__class__.__name__ == "NAType":  # of pandas
             return math.nan
         if isinstance(result, str | bytes):
             return None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from pyomo.core.expr.numvalue import NonNumericValue
@@ -24,9 +25,17 @@ class Record(NamedTuple):
 class Journal(Protocol):
     """Where calls outlast the process."""
 
+    path: Path
+    repeated: int  # calls that earlier solves spent on `confirm`
+
     def read(self) -> Iterable[Record]: ...
 
+    def confirm(self, run: Callable[[Key], Outcome], cap: float, spent: int) -> int: ...
+
     def append(self, record: Record) -> None: ...
+
+    def settle(self) -> None:
+        """Note what the calls have done to the function's own state."""
 
 
 def key_of(arguments: Sequence[Any]) -> Key:
@@ -35,7 +44,10 @@ def key_of(arguments: Sequence[Any]) -> Key:
 
 
 class Simulation:
-    """`run` takes a list of arguments. An executor may send it to another process."""
+    """`run` takes a list of arguments. An executor may send it to another process.
+
+    `definition` has the user's objects that decide what a call gives, for a fingerprint.
+    """
 
     def __init__(
         self,
@@ -45,9 +57,15 @@ class Simulation:
         journal: Journal | None = None,
         has_slopes: bool = False,
         reentrant: bool = True,
+        definition: Any = None,
+        numbered: bool = False,
     ) -> None:
         self.name, self.run, self.executor, self.journal = name, run, executor, journal
         self.has_slopes, self.reentrant = has_slopes, reentrant
+        self.definition = definition
+        self.numbered = numbered  # the last argument is Pyomo's number for it in this process
+        self.confirmed = journal is None
+        self._places: dict[str, int] = {}  # of the labels that outputs have come with
         self.records: dict[Key, Record] = {}
         self.count = self.resumed = self.failures = 0  # calls: all, those of the journal, failed
         self.first_error: str | None = None
@@ -60,7 +78,20 @@ class Simulation:
         for record in self.journal.read() if self.journal else ():
             if record.key not in self.records:
                 self._remember(record)
+        self.count += self.journal.repeated if self.journal else 0
         self.resumed = self.count
+
+    def confirm(self, cap: float = math.inf, here: bool = False) -> None:
+        """Make sure that the journal's calls are this function's, before any of them is used."""
+
+        def run(key: Key) -> Outcome:
+            if here or self.executor is None:
+                return self.run(list(key))
+            return self.executor.submit(self.run, list(key)).result()
+
+        if self.journal and not self.confirmed:
+            self.count += self.journal.confirm(run, cap, self.count)
+            self.confirmed = True
 
     def add(self, record: Record) -> None:
         self._remember(record)
@@ -68,6 +99,13 @@ class Simulation:
             self.journal.append(record)
 
     def _remember(self, record: Record) -> None:
+        for place, label in enumerate(record.outcome.labels or ()):
+            if self._places.setdefault(label, place) != place:
+                raise ValueError(
+                    f"The BlackBox '{self.name}' returned {label!r} as its output "
+                    f"{self._places[label]} in one call, and as its output {place} in another. "
+                    f"Declare it with outputs={record.outcome.labels!r} to read them by name."
+                )
         if len(self.records) >= _REMEMBERED and not self.journal:
             self.records = dict(list(self.records.items())[_REMEMBERED // 2 :])
         self.records[record.key] = record

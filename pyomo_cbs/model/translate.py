@@ -87,8 +87,7 @@ def translate(
     cases = rows.cases()
 
     _warn_of_fixed_values(translator.fixed_variables, feasibility_tolerance)
-    for simulation in translator.gate.simulations:
-        simulation.resume()
+    translator.gate.resume()
 
     # The walk met the variables in the order of their use; users think in that of declaration.
     booleans = list(paced(declared(model, pyo.BooleanVar)))

@@ -1,7 +1,10 @@
 """The log of calls: nothing that is paid for is lost, or paid for again."""
 
+import functools
 import json
 import os
+import random
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -39,7 +42,7 @@ def test_a_solve_goes_on_after_a_kill_that_tore_a_line(path):
     path.write_bytes(path.read_bytes() + b'{"inputs": [1.25, 3')
     result = solve(plate_model(spy := Spy(), log=path), max_calls=40, seed=5)
     assert (len(before), spy.count, result.calls) == (14, 26, 40)
-    assert logged(path) == before + spy.calls and not set(before) & set(spy.calls)
+    assert logged(path) == before + spy.calls and set(before) & set(spy.calls) == {spy.calls[0]}
     assert result.objective == approx(4, abs=1e-5)
 
 
@@ -65,6 +68,7 @@ def test_what_is_written_has_the_form_of_the_sample(path):
     for m.a.value, m.b.value in ((2.5, 2.5), (0.5, 4.5)):
         pyo.value(m.cost)
     written, sample = (list(map(json.loads, c.splitlines())) for c in (path.read_bytes(), SAMPLE))
+    assert written[1].pop("function") == written[2].pop("function")
     assert written[0] == sample[0] and written[1] | {"seconds": 61.25} == sample[1]
     assert written[2] | {"seconds": 3.5} == sample[2] | {
         "error": "ZeroDivisionError: division by zero"
@@ -140,6 +144,156 @@ def test_computed_inputs_resume_from_their_variables(path):
         m.cost, m.enough = pyo.Objective(expr=cost), pyo.Constraint(expr=area >= 2)
         return m
 
-    first = solve(build(plate), max_calls=15).objective
+    first = solve(build(Spy()), max_calls=15).objective
     assert solve(build(spy := Spy()), max_calls=15, seed=8).objective == first
     assert not spy.count
+
+
+def bowl(x, load, tally):
+    """The least is the load, at the load."""
+    tally.append(x)
+    return (x - load) ** 2 + load
+
+
+def bowl_model(function, path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.box = BlackBox(function, log=path)
+    m.cost = pyo.Objective(expr=m.box(m.x))
+    return m
+
+
+def loaded(load, path):
+    tally = []
+    return bowl_model(functools.partial(bowl, load=load, tally=tally), path), tally
+
+
+@pytest.mark.parametrize("cap", [1, 8, 16], ids=["lowered", "spent", "raised"])
+def test_the_log_of_another_simulation_is_refused(path, cap):
+    solve(loaded(1, path)[0], max_calls=8)
+    content, (m, tally) = path.read_bytes(), loaded(3, path)
+    with pytest.raises(UnsupportedModelError, match="another simulation: for the inputs"):
+        solve(m, max_calls=cap)
+    assert (path.read_bytes(), len(tally)) == (content, min(cap, 2))
+    m.x.value = logged(path)[0][0]
+    with pytest.raises(UnsupportedModelError, match="another simulation"):
+        m.box.evaluate([m.x, 0])
+
+
+def test_the_same_function_repeats_nothing_and_a_rewritten_one_one_call_once(path):
+    solve(loaded(1, path)[0], max_calls=8)
+    m, tally = loaded(1, path)
+    assert solve(m, max_calls=10).calls == 10 and len(set(logged(path))) == 8 + len(tally) == 10
+
+    def rewritten(x):
+        tally.append(x)
+        return x * x - 2 * x + 2
+
+    for cap in (12, 12, 14):
+        assert solve(bowl_model(rewritten, path), max_calls=cap).calls == cap
+        assert (len(tally), len(set(logged(path)))) == (cap - 8, cap - 1)
+
+
+def test_a_function_that_reads_a_file_is_checked_at_each_solve(path, tmp_path):
+    name, tally = str(tmp_path / "load.txt"), []
+
+    def simulate(x):
+        tally.append(x)
+        with open(name) as file:
+            return bowl(x, float(file.read()), [])
+
+    Path(name).write_text("1")
+    for paid in (8, 9):
+        assert (solve(bowl_model(simulate, path), max_calls=8).calls, len(tally)) == (8, paid)
+    Path(name).write_text("3")
+    with pytest.raises(UnsupportedModelError, match="another simulation"):
+        solve(bowl_model(simulate, path), max_calls=8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_not_taken_for_a_change_nor_a_change_for_noise(path, seed):
+    noise, tally = random.Random(seed), []
+
+    def noisy(load):
+        return bowl_model(lambda x: bowl(x, load, tally) + noise.gauss(0, 0.01), path)
+
+    solve(noisy(1), max_calls=6)
+    assert solve(noisy(1), max_calls=12).calls == len(tally) == 12
+    with pytest.raises(UnsupportedModelError, match="another simulation"):
+        solve(noisy(3), max_calls=20)
+    assert len(tally) == 16
+
+
+def test_a_log_that_names_no_function_is_checked_with_a_spare_call(path):
+    path.write_bytes(SAMPLE)
+    with pytest.raises(UnsupportedModelError, match=r"4\.5 as the output 'cost'.* gives 5\.5"):
+        solve(plate_model(lambda a, b: (a + 3 * b, a * b), log=path), max_calls=6)
+
+
+def test_the_sample_with_fingerprints_is_read(path):
+    """It has 6 calls of `plate`, a repeat by a `Spy`, and two more calls."""
+    path.write_bytes(Path(__file__).with_name("calls_signed.jsonl").read_bytes())
+    calls = logged(path)
+    result = solve(plate_model(spy := Spy(), log=path), max_calls=9)
+    assert result.objective == min(a + 2 * b for a, b in calls if a * b >= 2 - 1e-6)
+    assert result.calls == len(calls) == 9 and spy.count <= 1
+
+
+def load_cases(logs):
+    """(x - 1)^2 + (x - 3)^2 is least at 2, where it is 2."""
+    m = pyo.ConcreteModel()
+    m.x, m.case = pyo.Var(bounds=(0, 4)), pyo.Block(list(logs))
+    for load, log in logs.items():
+        m.case[load].box = BlackBox(lambda x, load=load: (x - load) ** 2, log=log)
+    m.cost = pyo.Objective(expr=sum(case.box(m.x) for case in m.case.values()))
+    return m
+
+
+def test_the_boxes_of_an_indexed_block_do_not_take_each_others_calls(path, tmp_path):
+    with pytest.raises(UnsupportedModelError, match=r"'case\[1\].box' and 'case\[3\].box' both"):
+        solve(load_cases({1: path, 3: path}), max_calls=15)
+    other = tmp_path / "other.jsonl"
+    for _ in range(2):
+        assert solve(load_cases({1: path, 3: other}), max_calls=15).objective == approx(2, abs=0.01)
+    with pytest.raises(UnsupportedModelError, match=r"another box: it has the box 'case\[3\].box'"):
+        solve(load_cases({1: other, 3: path}), max_calls=15)
+
+
+def test_a_header_with_the_name_within_the_block_still_serves(path):
+    header = {"format": "pyomo-cbs calls", "version": 1, "box": "box"}
+    lines = [header | {"inputs": ["x"], "outputs": [0]}]
+    lines += [{"inputs": [x], "outputs": [(x - 1) ** 2], "seconds": 1} for x in (1.0, 4.0)]
+    path.write_text("".join(json.dumps(line) + "\n" for line in lines))
+    for _ in range(2):
+        assert solve(load_cases({1: path}), max_calls=4).objective == 0
+    with pytest.raises(UnsupportedModelError, match="another box"):
+        solve(load_cases({3: path}), max_calls=4)
+
+
+@pytest.mark.parametrize("room", [0, 20])
+def test_a_disk_that_is_briefly_full_loses_no_call(path, caplog, room):
+    resource, calls = pytest.importorskip("resource"), []
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    assert signal.getsignal(signal.SIGXFSZ) is signal.SIG_IGN
+
+    def simulate(x):
+        calls.append((x,))
+        full = len(calls) in (5, 6)
+        size = path.stat().st_size + room if full else limits[0]
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+        return (x - 1) ** 2
+
+    try:
+        solve(bowl_model(simulate, path), max_calls=8)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert logged(path) == calls and caplog.text.count("cannot be written") == 1
+
+
+def test_a_call_that_was_joined_to_a_torn_one_is_read(path, caplog):
+    path.write_bytes(
+        SAMPLE.replace(b'{"inputs": [2.5, 1.0]', b'{"inputs": [4.{"inputs": [2.5, 1.0]')
+    )
+    result = solve(plate_model(log=path), max_calls=4)
+    assert (result.objective, result.calls) == (4.5, 4)
+    assert "calls.jsonl:4 begins with an incomplete call" in caplog.text
