@@ -8,6 +8,7 @@ The models come from tests/differential. The exit status is 1 if an answer is wr
 import argparse
 import json
 import logging
+import os
 import sys
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -82,6 +83,7 @@ def main():
         print(f"# {problem.family}, with the optimum {problem.stated(problem.optimum)!r}")
         print(as_script(problem), end="")
         return 0
+    os.environ["CBS_STRICT"] = "1"  # a failure that a solve would outlive counts as a traceback
     logging.getLogger("pyomo_cbs").setLevel(logging.ERROR)
     seeds = range(arguments.first, arguments.first + arguments.count)
     seeds = [seed for seed in seeds if family_of(seed).__name__ in arguments.families]

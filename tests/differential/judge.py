@@ -56,7 +56,7 @@ def _claims(problem, answer):
 
 
 def _point(problem, answer):
-    if answer.point is None:
+    if answer.point is None or answer.status == "unbounded":  # a script keeps the ray's origin
         return
     if not all(value is not None and math.isfinite(value) for value in answer.point):
         yield Verdict("infeasible point", f"the values are {answer.point}")

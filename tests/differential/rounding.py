@@ -99,8 +99,9 @@ def heater(p):
     flow, kelvins = p.real(1e5, 1e7), [310, *p.reals(cells, 300, 900)]
     for before, after in itertools.pairwise(kelvins):
         heat = p.real()
-        p.rows.append(Row(0, capacity * flow * after - capacity * flow * before - heat, 0))
-        p.rows.append(Row(0, heat - ua * (880 - (before + after) / 2), 0))
+        balance = capacity * flow * after - capacity * flow * before - heat
+        wall = heat - ua * (880 - (before + after) / 2)
+        p.rows += [Row(0, body, 0, least_size=ua) for body in (balance, wall)]  # a kelvin's worth
     p.at_most(outlet, kelvins[-1])
     ratio = ((880 - outlet) / 570) ** (1 / cells)
     return -flow, -ua * (1 + ratio) / (2 * capacity * (1 - ratio))
