@@ -2,7 +2,8 @@
 
 import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import GeneratorType
 from typing import Any
@@ -112,6 +113,15 @@ class BlackBox(ExternalFunction):
             self.name, runner, executor, log, definition=definition
         )
         return self._attached.simulation
+
+    @contextmanager
+    def keeping_its_calls(self) -> Iterator[None]:
+        """For a translation that no solve follows, after which `value` knows what it knew."""
+        simulation = self._attached.simulation
+        try:
+            yield
+        finally:
+            self._attached.simulation = simulation
 
     def evaluate(self, args: Iterable[Any]) -> float:
         """An output's value, for Pyomo. A new call runs here, as the executor may be closed."""

@@ -1,23 +1,35 @@
-"""Digests that tell whether a model is the one that a folder's runs were made on."""
+"""Digests that tell whether a model is the one that a folder's runs were made on.
 
+A model's digest is taken from its translation, which is all that a solve sees of it. Order is left
+out, as that of a Python set differs from process to process.
+"""
+
+import dataclasses
 import functools
 import hashlib
 import inspect
-from contextlib import suppress
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
 import pyomo.core as pyo
-from pyomo.core.expr import MonomialTermExpression, ProductExpression
-from pyomo.core.expr.numeric_expr import SumExpression
-from pyomo.core.expr.numvalue import NumericConstant
-from pyomo.core.expr.relational_expr import RelationalExpression
 
-_COMMUTATIVE = (SumExpression, ProductExpression, MonomialTermExpression)
+from pyomo_cbs.model.contents import declared
+from pyomo_cbs.model.expressions import Translator
+from pyomo_cbs.model.fingerprint import Fingerprints, digest
+from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.problem import Problem, Variable
+from pyomo_cbs.model.simulation import Simulation
+from pyomo_cbs.model.translate import translate
 
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:32]
+PREFIX = "2:"  # a digest without it is of the first kind, or of a text
+PARTS = ("variables, rows or objective", "start values", "black boxes")
+_MAX_EXPRESSIONS = 1000
+_ASSOCIATIVE = (Op.MULTIPLY, Op.MIN, Op.MAX)
 
 
 def function_digest(function: Any) -> str:
@@ -39,58 +51,129 @@ def _code_digest(code: Any) -> str:
     return digest(sorted(map(repr, code)) if isinstance(code, frozenset) else code)
 
 
-def model_digest(model: Any) -> str:
-    """Of everything that a solve reads. Order is left out, as a Python set's differs each time."""
-    seen: dict[int, tuple[Any, str]] = {}
-    parts = []
-
-    def members(kind: type) -> Any:
-        return model.component_data_objects(kind, active=True)
-
-    # A block may use any variable of its model.
-    for var in model.model().component_data_objects(pyo.Var, active=True):
-        listed = var.domain.isfinite() and var.domain.get_interval()[2] is None
-        domain = sorted(map(repr, var.domain)) if listed else var.domain.get_interval()
-        bounds = [_expression(bound, seen) for bound in (var.lower, var.upper)]
-        parts.append(digest(var.name, domain, bounds, _leaf(var.value), var.fixed))
-    for row in members(pyo.Constraint):
-        parts.append(digest([_expression(side, seen) for side in row.to_bounded_expression()]))
-    for objective in members(pyo.Objective):
-        parts.append(digest(int(objective.sense), _expression(objective, seen)))
-    for group in members(pyo.SOSConstraint):
-        parts.append(digest(group.level, [(v.name, _leaf(w)) for v, w in group.get_items()]))
-    for external in model.component_objects(pyo.ExternalFunction):
-        callback = getattr(external, "_fcn", None) or getattr(external, "_fgh", None)
-        parts.append(digest(external.name, function_digest(callback)))
-    return digest(sorted(parts))
+def model_digest(model: Any, fingerprints: Fingerprints | None = None) -> str:
+    """A digest for each of the PARTS. Raises what a solve would, if there is no translation."""
+    fingerprints = fingerprints or Fingerprints()
+    with _boxes_undisturbed(model):
+        translation = translate(model)
+        reported, roots = translated(named_expressions(model))
+    problem = translation.problem
+    nodes = _node_digests(problem.graph, problem.variables, fingerprints)
+    others = _node_digests(reported.graph, reported.variables, fingerprints)
+    statement = digest(
+        translation.objective is not None and translation.sense,
+        _problem_digest(problem, nodes),
+        sorted((name, others[root]) for name, root in roots.items()),
+        sorted(_suffix_digests(model, fingerprints)),
+    )
+    starts = zip(problem.variables, problem.start, strict=True)
+    start = digest(sorted((variable.name, _rounded(x)) for variable, x in starts))
+    boxes = [*problem.gate.simulations, *reported.gate.simulations]
+    return PREFIX + ".".join([statement, start[:16], _boxes_digest(boxes, fingerprints)[:16]])
 
 
-def _expression(root: Any, seen: dict[int, tuple[Any, str]]) -> str:
-    """Visits a shared node once, without recursion. `seen` holds nodes so that ids stay unique."""
-    todo = [root]
-    while todo:
-        node = todo.pop()
-        if id(node) in seen:
-            continue
-        if not hasattr(node, "is_expression_type") or not node.is_expression_type():
-            seen[id(node)] = node, _leaf(node)
-            continue
-        operands = node.args
-        if waiting := [operand for operand in operands if id(operand) not in seen]:
-            todo += [node, *waiting]
-            continue
-        digests = [seen[id(operand)][1] for operand in operands]
-        order = sorted if isinstance(node, _COMMUTATIVE) else list
-        # Pyomo gives no name to a comparison, such as the condition of an Expr_if.
-        name = type(node).__name__ if isinstance(node, RelationalExpression) else node.getname()
-        seen[id(node)] = node, digest(name, getattr(node, "strict", None), order(digests))
-    return seen[id(root)][1]
+def differences(first: str, second: str) -> list[str]:
+    """The PARTS in which two digests of models differ."""
+    pairs = zip(PARTS, first.split("."), second.split("."), strict=False)
+    return [part for part, a, b in pairs if a != b]
 
 
-def _leaf(node: Any) -> str:
-    if isinstance(node, NumericConstant):
-        # Its one subclass numbers a callback, differently in each process.
-        return _leaf(node.value) if type(node) is NumericConstant else ""
-    if getattr(node, "ctype", None) is pyo.Param:
-        return f"{node.name}={_leaf(pyo.value(node, exception=False))}"
-    return repr(float(node)) if isinstance(node, int | float) else str(node)
+def named_expressions(model: Any) -> list[Any]:
+    """Those whose values a run's record holds."""
+    return list(itertools.islice(model.component_data_objects(pyo.Expression), _MAX_EXPRESSIONS))
+
+
+def translated(expressions: Iterable[Any]) -> tuple[Translator, dict[str, Node]]:
+    """An Expression that the model does not use need not have a translation."""
+    translator, roots = Translator(), {}
+    for expression in expressions:
+        with suppress(ValueError, TypeError, ArithmeticError):
+            roots[expression.name] = translator.node(expression)
+    return translator, roots
+
+
+@contextmanager
+def _boxes_undisturbed(model: Any) -> Iterator[None]:
+    with ExitStack() as stack:
+        for function in declared(model.model(), pyo.ExternalFunction):
+            if hasattr(function, "keeping_its_calls"):
+                stack.enter_context(function.keeping_its_calls())
+        yield
+
+
+def _problem_digest(problem: Problem, nodes: Sequence[int]) -> str:
+    """A row's body says all that its logic does. Its name may come from its place in a list."""
+    names = [variable.name for variable in problem.variables]
+    return digest(
+        nodes[problem.objective],
+        sorted(map(_variable_digest, problem.variables)),
+        sorted((nodes[r.body], _rounded(r.lower), _rounded(r.upper)) for r in problem.constraints),
+        sorted(
+            (
+                s.level,
+                [nodes[member] for member in s.members],
+                0 if s.guard is None else nodes[s.guard],
+            )
+            for s in problem.ordered_sets
+        ),
+        sorted(sorted(names[place] for place in point) for point in problem.interchangeable),
+    )
+
+
+def _variable_digest(variable: Variable) -> str:
+    """A field counts once it is set, so that a new one leaves the stored digests as they are."""
+    values = ((field, getattr(variable, field.name)) for field in dataclasses.fields(variable))
+    return repr([(field.name, _rounded(v)) for field, v in values if v != field.default])
+
+
+def _node_digests(
+    graph: Graph, variables: Sequence[Variable], fingerprints: Fingerprints
+) -> list[int]:
+    digests: list[int] = []
+    totals: dict[Node, int] = {}  # over the factors of a product, however they are bracketed
+    for node, (op, operands, data) in enumerate(
+        zip(graph.ops, graph.operands, graph.data, strict=True)
+    ):
+        content: Any = [digests[operand] for operand in operands]
+        if op is Op.VARIABLE:
+            content = variables[data].name
+        elif op is Op.SUM:
+            content = sorted(zip(content, map(_rounded, data), strict=True))
+        elif op in _ASSOCIATIVE:
+            terms = (totals[n] if graph.ops[n] is op else digests[n] for n in operands)
+            content = totals[node] = sum(terms) % 2**128
+        elif op is Op.CALL:
+            constants = [fingerprints.of(constant) for constant in data.constants]
+            content = content, data.simulation.name, data.output, constants
+        else:
+            content = sorted(content) if op is Op.EQUAL else content, _rounded(data)
+        text = repr((op.name, content)).encode(errors="backslashreplace")
+        digests.append(int.from_bytes(hashlib.blake2b(text, digest_size=16).digest()))
+    return digests
+
+
+def _rounded(value: Any) -> Any:
+    """The last digits of a sum depend on the order of its terms."""
+    if isinstance(value, tuple):
+        return [_rounded(each) for each in value]
+    if not isinstance(value, int | float):
+        return value
+    return f"{value + 0.0:.13g}" if abs(value) < 1e13 or value % 1 else f"{value:.17g}"
+
+
+def _suffix_digests(model: Any, fingerprints: Fingerprints) -> Iterator[tuple[str, str, str]]:
+    """What a model tells its solver, such as `scaling_factor`, and not what solvers tell it."""
+    for suffix in declared(model, pyo.Suffix):
+        if suffix.active and (suffix.local_name == "scaling_factor" or not suffix.import_enabled()):
+            for component, given in suffix.items():
+                yield suffix.name, str(getattr(component, "name", "")), fingerprints.of(given)
+
+
+def _boxes_digest(boxes: Iterable[Simulation], fingerprints: Fingerprints) -> str:
+    found = set()
+    for box in sorted(boxes, key=lambda box: box.name):
+        definition = box.definition
+        if isinstance(definition, tuple) and isinstance(library := definition[0], Path):
+            definition = library.read_bytes() if library.is_file() else library, definition[1]
+        found.add((box.name, fingerprints.of(definition)))
+    return digest(sorted(found))

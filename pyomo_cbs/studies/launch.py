@@ -4,7 +4,7 @@ import logging
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
@@ -14,9 +14,10 @@ from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.execution import Execution
 from pyomo_cbs.studies.growth import Mismatch, grown
 from pyomo_cbs.studies.plan import Plan
+from pyomo_cbs.studies.rechecks import Rechecks
 from pyomo_cbs.studies.report import write_report
 from pyomo_cbs.studies.results import Study
-from pyomo_cbs.studies.run import Task, failure, perform, rebuilt_digest
+from pyomo_cbs.studies.run import failure, perform
 from pyomo_cbs.studies.store import Folder
 from pyomo_cbs.studies.tables import write_tables
 from pyomo_cbs.studies.work import Work
@@ -89,45 +90,29 @@ def study(
 def _resume(folder: Folder, work: Work, execution: Execution, retry: bool) -> set[int]:
     """The runs that are done already. Refuses a folder that holds a different study."""
     manifest = folder.read_manifest()
-    if manifest:
-        try:
-            work.plan = grown(Plan.from_manifest(manifest), work.plan)
-        except Mismatch as mismatch:
-            raise _different(folder, str(mismatch)) from None
-    done, digests, versions = set(), {}, set()
-    for record in folder.records(work.plan):
-        if not (retry and record["status"] == "failed"):
-            done.add(record["run"])
-            versions.add(record["solver_version"])
-        if record["digest"]:
-            digests[record["run"]] = record["digest"]
-    # A function may read a constant or a file that has changed, though its own text has not.
-    for task, digest in execution.map(rebuilt_digest, _samples(work, digests)):
-        if isinstance(digest, str) and digest != digests[task.labels["run"]]:
-            raise _different(folder, f"{task.labels['model']} now builds another model than it did")
+    done, versions = set(), set()
+    try:
+        if manifest:
+            stored = work.recognised(Plan.from_manifest(manifest))
+            work.plan = grown(stored, work.plan)
+            rechecks = Rechecks(work, stored)
+            for record in folder.records(work.plan):
+                if not (retry and record["status"] == "failed"):
+                    done.add(record["run"])
+                    versions.add(record["solver_version"])
+                    rechecks.note(record)
+            work.plan = rechecks.passed(execution)
+    except Mismatch as mismatch:
+        raise StudyError(
+            f"{folder.path} holds a different study: {mismatch}. "
+            "Choose another folder, or keep all that it has and only add to it"
+        ) from None
     if len(done) < len(work.plan) and (others := ", ".join(sorted(versions - {__version__}))):
         logger.warning(
             "pyomo-cbs %s made the finished runs; %s does the rest.", others, __version__
         )
     folder.write_manifest(work.plan)
     return done
-
-
-def _different(folder: Folder, how: str) -> StudyError:
-    return StudyError(
-        f"{folder.path} holds a different study: {how}. "
-        "Choose another folder, or keep all that it has and only add to it"
-    )
-
-
-def _samples(work: Work, runs: Iterable[int]) -> Iterator[Task]:
-    """Of each model, a run from the first case and one from the last."""
-    by_model: dict[int, dict[int, int]] = {}
-    for run in runs:
-        at = work.plan.position(run)
-        by_model.setdefault(at.model, {})[at.case] = run
-    for by_case in by_model.values():
-        yield from (work.task(by_case[case]) for case in {min(by_case), max(by_case)})
 
 
 def _run_missing(

@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import sysconfig
 import tempfile
 import threading
 import types
@@ -18,12 +17,12 @@ from typing import Any
 import cloudpickle
 from pyomo.core.expr import ExpressionBase
 
+from pyomo_cbs.model.fingerprint import LIBRARIES, Digests, Fingerprints
 from pyomo_cbs.sources import build_model, set_params
 from pyomo_cbs.studies.digest import model_digest
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.loading import param_values
 
-_LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
 _local = threading.local()
 
 
@@ -51,7 +50,9 @@ class Unpacked:
         self._source = cloudpickle.loads(parcel.pickled) if parcel.pickled else None
         self._case: int | None = None
         self._model: Any = None
-        self.digest: str | None = None
+        self.digest = ""
+        self._fingerprints: Fingerprints | None = None  # of the model's boxes, before any solve
+        self._pinned: Digests = {}
         self.param_values: dict[str, float | str] = {}
         self._root: Path | None = None
         if not all(_holds(path, content) for path, content in parcel.files.items()):
@@ -65,12 +66,31 @@ class Unpacked:
         """Solving leaves a model as it is, so the runs of a case share one."""
         if case != self._case:
             self._case = None
+            self._set_aside_state()
             self._model = self.build(params)
-            self.digest = model_digest(self._model) if self.parcel.runs_code else None
+            fingerprints = self._new_fingerprints()
+            with self.running():
+                self.digest = model_digest(self._model, fingerprints)
+            self._fingerprints = fingerprints if fingerprints.seen else None
             # A function need not give a Param the very value of its argument of that name.
             self.param_values = param_values(self._model.model(), params)
             self._case = case
         return self._model
+
+    def _new_fingerprints(self) -> Fingerprints:
+        paths = self.parcel.paths
+        return Fingerprints(self._pinned, str(self._place(paths[0]).parent) if paths else "")
+
+    def _set_aside_state(self) -> None:
+        """What a black box has counted or cached in the last case's solves is not the model's."""
+        before, self._fingerprints = self._fingerprints, None
+        if before is None:
+            return
+        with self.running(), suppress(Exception):
+            model_digest(self._model, after := self._new_fingerprints())
+            self._pinned = before.pins(after)
+        if self._pinned and self.parcel.pickled:
+            self._source = cloudpickle.loads(self.parcel.pickled)
 
     def build(self, params: Mapping[str, Any]) -> Any:
         if self._source is None:
@@ -180,7 +200,7 @@ def _is_loose(module: types.ModuleType) -> bool:
     file = getattr(module, "__file__", None) or ""
     return (
         file.endswith(".py")
-        and not file.startswith(tuple(_LIBRARIES))
+        and not file.startswith(LIBRARIES)
         and sys.modules.get(module.__name__) is module
         and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
         and not Path(file).with_name("__init__.py").exists()

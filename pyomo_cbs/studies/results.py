@@ -127,7 +127,7 @@ class Study:
         """Put a run's design into a model's Vars, and its case into the model's mutable Params."""
         run = self._or_best(run)
         record = self.record(run)
-        if record["status"] == "failed":
+        if record["status"] == "failed" and not record["variables"]:
             raise StudyError(f"run {run} has no design: {record['message']}")
         if not (record["feasible"] or infeasible):
             raise StudyError(f"run {run} is infeasible; infeasible=True loads it all the same")

@@ -1,28 +1,31 @@
 """One run, as a worker does it: from a task to the record that is stored."""
 
 import functools
-import itertools
 import math
+import time
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 from pyomo.core.expr import InequalityExpression
 
 from pyomo_cbs import problems
-from pyomo_cbs.model.domains import Domains
+from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.contents import declared
+from pyomo_cbs.model.external import External
+from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.status import Status
-from pyomo_cbs.studies.digest import model_digest
+from pyomo_cbs.studies.digest import named_expressions, translated
 from pyomo_cbs.studies.parcels import Parcel, unpack
 from pyomo_cbs.studies.store import Record
 from pyomo_cbs.verification.evaluator import Evaluator
 from pyomo_cbs.version import __version__
 
 _TRACE_LENGTH = 200
-_MAX_EXPRESSIONS = 1000
 _MEASURES = (
     *("objective", "bound", "gap", "bound_source"),
     *("max_violation", "mean_violation", "evaluations", "seconds"),
@@ -36,52 +39,52 @@ class Task(NamedTuple):
 
 
 def perform(task: Task) -> Record:
-    """Whatever the model raises is the run's result."""
+    """Whatever the model raises is the run's result. A solve that fails keeps its best point."""
     try:
         unpacked = unpack(task.parcel)
         model = unpacked.model(task.labels["case"], task.labels["parameters"])
         _warm_up(task.options["algorithm"], task.options.get("base"))
         with unpacked.running():
-            answer = _solve(model, task.options)
-            details = _details(model, answer)
-        return {
+            translation, answer = _solve(model, task.options)
+            details = _details(model, translation, answer, task.options.get("max_calls"))
+        record = {
             **_blank(task),
             **_results(answer),
             **details,
             "param_values": unpacked.param_values,
             "digest": unpacked.digest,
         }
+        if not isinstance(answer.failure, Exception | SystemExit | None):
+            raise answer.failure
+        return record | _error(answer.failure) if answer.failure else record
     except (Exception, SystemExit) as error:
-        record = failure(task, f"{type(error).__name__}: {error}")
-        return record | {"traceback": traceback.format_exc()}
+        return _blank(task) | _error(error)
+
+
+def _error(error: BaseException) -> Record:
+    return {
+        "status": "failed",
+        "message": f"{type(error).__name__}: {error}",
+        "traceback": "".join(traceback.format_exception(error)),
+    }
 
 
 def failure(task: Task, message: str) -> Record:
     return _blank(task) | {"message": message}
 
 
-def rebuilt_digest(task: Task) -> str | None:
-    """The digest of the task's model as it is built now; None if that differs from call to call."""
-    try:
-        unpacked = unpack(task.parcel)
-        first, second = (model_digest(unpacked.build(task.labels["parameters"])) for _ in range(2))
-    except (Exception, SystemExit):
-        return None
-    return first if first == second else None
-
-
-def _solve(model: Any, options: dict[str, Any]) -> Answer:
+def _solve(model: Any, options: dict[str, Any]) -> tuple[Translation, Answer]:
     # The process that plans a study imports this module too, and has no use for numba.
-    from pyomo_cbs.plugin.solve import solve_model
+    from pyomo_cbs.plugin.solve import solve_translated
 
-    return solve_model(model, check_options(options))
+    return solve_translated(model, check_options(options), None, None, False, time.perf_counter())
 
 
 @functools.cache
 def _warm_up(algorithm: str, base: str | None) -> None:
     """Load the kernels, which would otherwise count as the time of a process's first run."""
     options = {"algorithm": algorithm, "base": base, "max_evaluations": 1000, "threads": 1}
-    if _solve(problems.get("g08"), options).status is Status.INTERRUPTED:
+    if _solve(problems.get("g08"), options)[1].status is Status.INTERRUPTED:
         raise KeyboardInterrupt
 
 
@@ -128,25 +131,44 @@ def _thinned(trace: Sequence[Progress]) -> Sequence[Progress]:
     return [trace[place] for place in sorted({feasible, *lasts.values()})]
 
 
-def _details(model: Any, answer: Answer) -> Record:
+def _details(model: Any, translation: Translation, answer: Answer, cap: int | None) -> Record:
     """What the report says of a design, so that it can be made without the model."""
     objective = next(model.component_data_objects(pyo.Objective, active=True), None)
-    variables = model.model().component_data_objects(pyo.Var)  # a block uses its parent's too
-    free = {var.name: var for var in variables if not var.fixed}
-    evaluator = Evaluator({id(v): answer.variables.get(name, math.nan) for name, v in free.items()})
+    # A block uses its parent's variables too.
+    known = {id(var): math.nan for var in declared(model.model(), pyo.Var) if not var.fixed}
+    known.update(zip(map(id, translation.variables), answer.variables.values(), strict=True))
+    named, gate = named_expressions(model), translation.problem.gate
+    gate.cap = cap or math.inf  # also for a box that the solve had no use for
+    evaluator = Evaluator(known, {**_calls_of(named, model, gate), **translation.calls})
     rows = model.component_data_objects(pyo.Constraint, active=True)
-    named = itertools.islice(model.component_data_objects(pyo.Expression), _MAX_EXPRESSIONS)
+    with gate.refused() if answer.failure or not answer.feasible else nullcontext():
+        sides = {row.name: [_value(evaluator, side) for side in _sides(row)] for row in rows}
+        values = {expression.name: _value(evaluator, expression) for expression in named}
     kinds = (pyo.Var, pyo.Param, pyo.Objective, pyo.Expression)
-    describe = Domains().describe
-    domains = [describe(var, name) for name, var in free.items() if name in answer.variables]
+    domains = zip(answer.variables, translation.problem.variables, strict=True)
     return {
         "sense": "minimize" if objective is None else objective.sense.name,
         "objective_name": None if objective is None else objective.name,
-        "bounds": {domain.name: (domain.lower, domain.upper) for domain in domains},
-        "constraints": {r.name: [_value(evaluator, side) for side in _sides(r)] for r in rows},
-        "expressions": {expression.name: _value(evaluator, expression) for expression in named},
+        "bounds": {name: (domain.lower, domain.upper) for name, domain in domains},
+        "constraints": sides,
+        "expressions": values,
         "notes": {c.name: str(c.doc) for c in model.component_objects(kinds) if c.doc},
     }
+
+
+def _calls_of(expressions: list[Any], model: Any, gate: Calls) -> dict[int, External]:
+    """The black boxes in Expressions that only report, behind the solve's gate and its memory."""
+    if next(declared(model.model(), pyo.ExternalFunction), None) is None:
+        return {}
+    translator = translated(expressions)[0]
+    simulations = {simulation.name: simulation for simulation in gate.simulations}
+    for simulation in translator.gate.simulations:
+        if simulations.setdefault(simulation.name, simulation) is simulation:
+            simulation.resume()
+        simulations[simulation.name].computed |= simulation.computed
+    for call in translator.calls.values():
+        call.simulation, call.calls = simulations[call.simulation.name], gate
+    return translator.calls
 
 
 def _sides(constraint: Any) -> tuple[Any, Any, Any]:

@@ -20,10 +20,12 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo_cbs import problems
 from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.text import decode_text, read_bytes, recorded_reads
+from pyomo_cbs.model.fingerprint import digest
 from pyomo_cbs.sources import as_script, build_model, source_name
 from pyomo_cbs.studies.cases import Cases
-from pyomo_cbs.studies.digest import digest, function_digest, model_digest
+from pyomo_cbs.studies.digest import PREFIX, function_digest, model_digest
 from pyomo_cbs.studies.errors import StudyError
+from pyomo_cbs.studies.first_digest import first_digest
 from pyomo_cbs.studies.headings import spell, spellings
 from pyomo_cbs.studies.parcels import Parcel, importable, pickled
 
@@ -32,6 +34,10 @@ logger = logging.getLogger(__name__)
 _NAMELESS = ("unknown", "<lambda>")  # Pyomo's and Python's names for what has none
 # A parameter's name and, after its alias if any, the brace that makes it indexed.
 _DECLARED = re.compile(r"""\bparam\s+([A-Za-z_]\w*)\s*(?:"[^"]*"|'[^']*')?\s*(\{?)""")
+# A file that is opened within a branch or a loop, or under a name that is computed.
+_BRANCH = re.compile(r"(?:^|[;{}])\s*(?:if|for|repeat)\b")
+_OPENS = re.compile(r"\b(?:(?:commands|include|model|data)\s+[^\s;]|read\b)")
+_COMPUTED = re.compile(r"\b(?:commands|include|model|data)\s*\(|\b(?:read|table)\b[^;]*\(")
 _COMMENT = re.compile(r"#[^\n]*|/\*.*?\*/", re.DOTALL)
 
 
@@ -54,7 +60,11 @@ class Subject(ABC):
 
     @abstractmethod
     def pack(self, cases: Cases) -> tuple[Parcel, str]:
-        """Its parcel and its digest."""
+        """Its parcel and its digest. Each run stores that of its case's model besides."""
+
+    def had_digest(self, stored: str) -> bool:
+        """Whether the first release gave it this digest, where today's is another."""
+        return False
 
     def may_have_quantity(self, name: str) -> bool:
         """False if it is known to have no variable or Expression of this name."""
@@ -185,7 +195,17 @@ class _Built(Subject):
         return cases._replace(names=names)
 
     def pack(self, cases: Cases) -> tuple[Parcel, str]:
-        return Parcel(pickled(self.model, self.name)), model_digest(self.model)
+        parcel = Parcel(pickled(self.model, self.name))
+        try:
+            return parcel, model_digest(self.model)
+        except (ValueError, OSError) as error:  # the cases may give a Param the value that it lacks
+            return parcel, PREFIX + digest(str(error))
+
+    def had_digest(self, stored: str) -> bool:
+        try:
+            return stored == first_digest(self.model)
+        except TypeError:  # that release could not study such a model
+            return False
 
 
 class _Bundled(_Built):
@@ -288,6 +308,7 @@ class _File(Subject):
         self._paths = tuple(str(Path(file).absolute()) for file in (path, *data))
         for file in (path, *data):
             read_bytes(file)
+        self._first_reads: dict[str, bytes] = {}  # those of the first case
         self._model: Any = None  # if it loads without a case
 
     @cached_property
@@ -296,8 +317,7 @@ class _File(Subject):
         # From the text, since a model need not load before the cases have given it values.
         with recorded_reads() as files, suppress(FormatError):
             self._model = build_model(*self._paths)
-        texts = (_COMMENT.sub(" ", decode_text(content)) for content in files.values())
-        found = [pair for text in texts for pair in _DECLARED.findall(text)]
+        found = [pair for text in _statements(files) for pair in _DECLARED.findall(text)]
         indexed = {name for name, brace in found if brace}
         return {name: name in indexed for name, _ in found}
 
@@ -327,4 +347,21 @@ class _File(Subject):
     def pack(self, cases: Cases) -> tuple[Parcel, str]:
         with recorded_reads() as files:
             build_model(*self._paths, params=cases.params(0))
-        return Parcel(paths=self._paths, files=files), digest(*files.values())
+        self._first_reads = dict(files)
+        text = "" if self._paths[0].lower().endswith(".nl") else ";".join(_statements(files))
+        if (_BRANCH.search(text) and _OPENS.search(text)) or _COMPUTED.search(text):
+            with recorded_reads() as later:
+                for case in range(1, len(cases.rows)):
+                    with suppress(FormatError):  # its runs will report that
+                        build_model(*self._paths, params=cases.params(case))
+            files |= later
+        # Files other than those that are named may depend on the case, and show in its model.
+        named = digest(*map(read_bytes, self._paths))
+        return Parcel(paths=self._paths, files=files), PREFIX + named
+
+    def had_digest(self, stored: str) -> bool:
+        return stored == digest(*self._first_reads.values())
+
+
+def _statements(files: Mapping[str, bytes]) -> Iterator[str]:
+    return (_COMMENT.sub(" ", decode_text(content)) for content in files.values())

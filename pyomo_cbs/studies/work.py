@@ -1,5 +1,6 @@
 """From the arguments of `study` to a checked plan, and to the task of each of its runs."""
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from pyomo_cbs.options import check_options
 from pyomo_cbs.studies import methods
 from pyomo_cbs.studies.cases import MAX_RUNS, Cases, read_cases
+from pyomo_cbs.studies.digest import PREFIX
 from pyomo_cbs.studies.errors import StudyError, as_dict
 from pyomo_cbs.studies.headings import spellings
 from pyomo_cbs.studies.parcels import Parcel
@@ -20,6 +22,7 @@ from pyomo_cbs.studies.subjects import Subject, subjects
 class _Share(NamedTuple):
     """One model's part of the work."""
 
+    subject: Subject
     entry: dict[str, Any]  # in the plan
     parcel: Parcel
     cases: Cases  # in the model's own spelling
@@ -82,6 +85,15 @@ class Work:
             notes=list(table.notes),
         )
 
+    def recognised(self, stored: Plan) -> Plan:
+        """A stored plan, with today's digest for each model that is known by an earlier one."""
+        shares, models = {share.entry["name"]: share for share in self._shares}, []
+        for entry in stored.models:
+            share, old = shares.get(entry["name"]), str(entry["digest"])
+            known = share and not old.startswith(PREFIX) and share.subject.had_digest(old)
+            models.append(entry | {"digest": share.entry["digest"]} if share and known else entry)
+        return dataclasses.replace(stored, models=models)
+
     def task(self, run: int) -> Task:
         at = self.plan.position(run)
         share, seed = self._shares[at.model], self.plan.seeds[at.seed]
@@ -136,4 +148,4 @@ def _share(
         "options": own_options,
         "best_known": None if best_known is None or math.isnan(best_known) else float(best_known),
     }
-    return _Share(entry, parcel, cases, options)
+    return _Share(subject, entry, parcel, cases, options)
