@@ -89,7 +89,7 @@ def _model(study: Study, name: str, model_count: int) -> dict[str, Any]:
     plan = study._plan
     ordered = summaries.best_first(study.select(name))
     leaders = ordered.drop_duplicates("case")
-    with_point = leaders[leaders["status"] != "failed"]
+    with_point = leaders[leaders["feasible"] | (leaders["status"] != "failed")]
     first, rest = with_point.index[:1], sorted(with_point.index[1:])
     rest = rest[: max(_MAX_DESIGNS // model_count - 1, 0)]
     solved = bool(leaders["feasible"].any())
@@ -206,6 +206,8 @@ def _cases(study: Study, leaders: pd.DataFrame) -> _Table:
             verdict = ", ".join(active[:_MAX_LIMITS])
             if len(active) > _MAX_LIMITS:
                 verdict += f" and {len(active) - _MAX_LIMITS} more"
+            if record["status"] == "failed":
+                verdict = "failed; this is its best design before that"
             values = [record["objective"], *map(record["variables"].get, names)]
         else:
             verdict = "failed" if record["status"] == "failed" else "no feasible design"

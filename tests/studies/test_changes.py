@@ -94,7 +94,8 @@ def test_another_process_has_the_same_digests():
     )
     folders = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
     environment = os.environ | {"PYTHONPATH": folders, "PYTHONHASHSEED": "11"}
-    found = json.loads(subprocess.check_output([sys.executable, "-c", code], env=environment))
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    found = json.loads(printed.splitlines()[-1])
     assert found == {part: digest_of(part) for part in PARTS}
 
 
