@@ -4,6 +4,7 @@ import contextlib
 import enum
 import math
 import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,6 +14,10 @@ import numpy as np
 from pyomo_cbs.backends.library import Library
 
 _MOST = 2**31 - 1
+TIGHTEST: dict[str, Any] = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
 
 
 class Rows(NamedTuple):
@@ -71,6 +76,19 @@ class HighsResult:
     iterations: int = 0
     nodes: int = 0
     polls: int = 0
+    # Of an LP's optimum: the slope of the objective in each row's limit.
+    duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    model: "HighsModel | None" = None  # only if it serves no other solve
+
+
+Solve = Callable[[LinearProblem, Mapping[str, Any]], HighsResult]  # with these options
+
+
+class Ranges(NamedTuple):
+    """The least and the most values with which a basis stays optimal."""
+
+    costs: np.ndarray
+    limits: np.ndarray  # of the rows that are not basic
 
 
 def _load() -> Any:
@@ -202,6 +220,21 @@ class HighsModel:
             raise failures.pop()
         return result
 
+    def basis(self) -> tuple[list[str], list[str]]:
+        """Of each column and each row of a solved LP: Lower, Basic, Upper, Zero or Nonbasic."""
+        with HIGHS:
+            basis = self._highs.getBasis()
+            return [s.name[1:] for s in basis.col_status], [s.name[1:] for s in basis.row_status]
+
+    def ranges(self) -> Ranges | None:
+        with HIGHS:
+            found, size = self._highs.getRanging()[1], len(self._columns)
+            if not found.valid:
+                return None
+            costs = [end.value_[:size] for end in (found.col_cost_dn, found.col_cost_up)]
+            limits = [end.value_ for end in (found.row_bound_dn, found.row_bound_up)]
+            return Ranges(np.array(costs), np.array(limits))
+
     def _read(self, result: HighsResult) -> None:
         highs = self._highs
         info = highs.getInfo()
@@ -212,7 +245,10 @@ class HighsModel:
         elif result.claim is Claim.OPTIMAL:
             result.bound = info.objective_function_value
         if result.claim is Claim.OPTIMAL or info.primal_solution_status == 2:  # feasible
-            last = np.array(highs.getSolution().col_value)
+            solution = highs.getSolution()
+            last = np.array(solution.col_value)
+            if not self._is_milp:
+                result.duals = np.array(solution.row_dual)
             if len(last) and not (result.points and np.array_equal(last, result.points[-1])):
                 result.points.append(last)
 
@@ -234,7 +270,9 @@ class HighsModel:
             except BaseException as error:  # it must not pass through HiGHS
                 failures.append(error)  # the next poll stops the solve
 
-        highs.setCallback(listen, None)
+        # HiGHS keeps copies of the callback, in a cycle that Python's collector cannot see.
+        listeners = [listen]
+        highs.setCallback(_relay(listeners), None)
         milp = kinds.kCallbackMipInterrupt, kinds.kCallbackMipImprovingSolution
         events = milp if self._is_milp else (kinds.kCallbackSimplexInterrupt,)
         for event in events:
@@ -248,8 +286,29 @@ class HighsModel:
             highs.resetGlobalScheduler(True)
             for event in events:
                 highs.stopCallback(event)
-            highs.setCallback(_ignore, None)  # or HiGHS would keep the whole search alive
+            listeners.clear()
         return failures
 
 
-def _ignore(*_: Any) -> None: ...
+def _relay(listeners: list[Any]) -> Callable[..., None]:
+    return lambda *told: listeners[0](*told) if listeners else None
+
+
+class SingleSolves:
+    """A `Solve` that gives each problem a model of its own. All share the `seconds`."""
+
+    def __init__(
+        self,
+        seconds: float = math.inf,
+        should_stop: Callable[[], bool] = lambda: False,
+        nodes: float = math.inf,
+    ) -> None:
+        self._deadline, self._should_stop = time.perf_counter() + seconds, should_stop
+        self.nodes = nodes  # at which a MILP stops
+
+    def __call__(self, problem: LinearProblem, options: Mapping[str, Any]) -> HighsResult:
+        model = HighsModel(self._should_stop, lambda: self._deadline - time.perf_counter())
+        model.load(problem)
+        result = model.solve(nodes=self.nodes, options=options)
+        result.model = model
+        return result

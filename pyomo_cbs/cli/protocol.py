@@ -17,6 +17,7 @@ from pyomo_cbs.formats.nl import NlFile, read_nl, write_sol
 from pyomo_cbs.formats.nl.sol import values_in_order
 from pyomo_cbs.options import check_options, split_options
 from pyomo_cbs.plugin.answer import Answer
+from pyomo_cbs.plugin.prices import BOUND_SUFFIXES, by_bound
 from pyomo_cbs.plugin.solve import solve_translated
 
 _VERSION = re.compile(r"(?<!\S)version(?!\S)(?!\s*=)")  # the one keyword that takes no value
@@ -37,11 +38,14 @@ def run(arguments: argparse.Namespace) -> int:
         print(BANNER, flush=True)
     nl = read_nl(path)
     write = None if quiet else _write_at_once
-    answer = solve_translated(nl.model, options, write, None, True, time.perf_counter())[1]
+    translation, answer = solve_translated(
+        nl.model, options, write, None, True, time.perf_counter()
+    )
     code = answer.status.sol_code(answer.feasible)
     proof = {} if options.gap is None else _proof(answer)
-    message, solution = _message(answer, proof), _solution(nl, answer)
-    write_sol(path.with_suffix(".sol"), nl.header, message, code, *solution, suffixes=proof)
+    values, duals, of_bounds = _solution(nl, answer, translation.sense)
+    message = _message(answer, proof)
+    write_sol(path.with_suffix(".sol"), nl.header, message, code, values, duals, proof, of_bounds)
     if not has_solution(answer):
         answer.unless_failed()
     if isinstance(answer.failure, Exception):  # after another exit status, no caller reads the file
@@ -70,12 +74,20 @@ def _message(answer: Answer, proof: dict[str, float]) -> str:
     return f"{outcome}\n{answer.message}\nEvaluations: {answer.evaluations}"
 
 
-def _solution(nl: NlFile, answer: Answer) -> tuple[list[float], list[float]]:
-    """Values and duals. Callers load any values that they get, so only a solution has them."""
+def _solution(
+    nl: NlFile, answer: Answer, sense: int
+) -> tuple[list[float], list[float], dict[str, list[float]]]:
+    """Values, duals, and the bounds' multipliers under the only names that JuMP reads.
+
+    Callers load any values that they get, so only a solution has them.
+    """
     if not has_solution(answer):
-        return [], []
-    duals = []
+        return [], [], {}
+    values = values_in_order(nl.variables, answer.variables)
     # The multiplier of a complementarity pair is not that of its row in the file.
-    if answer.duals and all(row.ctype is Constraint for row in nl.constraints):
-        duals = [answer.duals.get(row.name, 0.0) for row in nl.constraints]
-    return values_in_order(nl.variables, answer.variables), duals
+    has_pairs = any(row.ctype is not Constraint for row in nl.constraints)
+    if answer.duals is None or answer.reduced_costs is None or has_pairs:
+        return values, [], {}
+    duals = [answer.duals.get(row.name, 0.0) for row in nl.constraints]
+    split = [by_bound(answer.reduced_costs.get(var.name, 0.0), sense) for var in nl.variables]
+    return values, duals, {name: [each[name] for each in split] for name in BOUND_SUFFIXES}

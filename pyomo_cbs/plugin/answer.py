@@ -45,6 +45,7 @@ class Answer:
     trace: Sequence[Progress]
     # d objective / d bound, by name, if they were asked for and exist at this point
     duals: Mapping[str, float] | None = None
+    reduced_costs: Mapping[str, float] | None = None  # the same for the variables' bounds
     bound_source: str | None = None  # "intervals", "presolve", "HiGHS" or "SCIP"
     calls: int = 0  # distinct points at which black boxes were called
     # For each subsolver: its turns, seconds and improvements.

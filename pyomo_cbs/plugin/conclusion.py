@@ -84,11 +84,15 @@ def make_answer(
 
 def with_multipliers(answer: Answer, translation: Translation, point: Sequence[float]) -> Answer:
     try:
-        duals = prices_at(translation, point, answer.status).duals
+        prices = prices_at(translation, point, answer.status)
     except NoPricesError:
         return answer
     names = _distinct_names(translation.problem.constraints)
-    return replace(answer, duals=dict(zip(names, duals, strict=True)))
+    return replace(
+        answer,
+        duals=dict(zip(names, prices.duals, strict=True)),
+        reduced_costs=dict(zip(answer.variables, prices.reduced_costs, strict=True)),
+    )
 
 
 def _distinct_names(items: Sequence[Any]) -> list[str]:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.core import Model, Suffix, SymbolMap
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.kernel.block import IBlock
@@ -15,7 +14,7 @@ from pyomo.opt import Solution, SolverStatus
 from pyomo.opt.results.solver import BlackBoxStats, BranchAndBoundStats
 
 from pyomo_cbs.options import OPTIONS, split_options
-from pyomo_cbs.plugin.loader import assignments
+from pyomo_cbs.plugin.loader import ROW_SUFFIXES, SUFFIXES, assignments
 from pyomo_cbs.plugin.solver import Cbs, take_options
 
 # Keywords of Pyomo's solvers that run a program on files. They have nothing to act on here, and
@@ -147,19 +146,17 @@ def _attach_solutions(model: Any, loader: Any, legacy: Any, best: Any) -> None:
         with loader.solution(number):
             pairs = zip(named, assignments(loader), strict=True)
             solution.variable.update({name: {"Value": value} for (_, name), (_, value) in pairs})
-            with contextlib.suppress(NoDualsError, NoReducedCostsError):
-                _attach_multipliers(model, loader, solution, symbols)
+            _attach_suffixes(model, loader, solution, symbols)
         legacy.solution.insert(solution)
 
 
-def _attach_multipliers(model: Any, loader: Any, solution: Any, symbols: SymbolMap) -> None:
-    if _imports(model, "dual"):
-        duals = loader.get_duals().items()
-        solution.constraint.update({symbols.getSymbol(row): {"Dual": y} for row, y in duals})
-    if _imports(model, "rc"):
-        entries = solution.variable
-        for var, cost in loader.get_reduced_costs().items():
-            entries[symbols.getSymbol(var)]["Rc"] = cost
+def _attach_suffixes(model: Any, loader: Any, solution: Any, symbols: SymbolMap) -> None:
+    for name in SUFFIXES:
+        if _imports(model, name):
+            entries = solution.constraint if name in ROW_SUFFIXES else solution.variable
+            key = name if "_" in name else name.capitalize()  # as from Pyomo's other solvers
+            for component, value in loader.suffix_values(name).items():
+                entries.setdefault(symbols.getSymbol(component), {})[key] = value
 
 
 def _imports(model: Any, name: str) -> bool:

@@ -1,6 +1,7 @@
 """Loads the designs of an answer into the model."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,10 +13,20 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_cbs.plugin.answer import Answer
-from pyomo_cbs.plugin.prices import NoPricesError, Prices, prices_at
+from pyomo_cbs.plugin.prices import (
+    BOUND_SUFFIXES,
+    NoPricesError,
+    Prices,
+    by_bound,
+    prices_at,
+    slacks_at,
+)
 from pyomo_cbs.status import Status
 
 logger = logging.getLogger("pyomo_cbs")
+
+ROW_SUFFIXES = "dual", "slack"
+SUFFIXES = *ROW_SUFFIXES, "rc", *BOUND_SUFFIXES
 
 
 def explained(error: Exception, reason: str) -> Exception:
@@ -83,12 +94,14 @@ class Loader(SolutionLoader):
             raise explained(error(), prices)
         return prices
 
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        values = self._multipliers(NoDualsError).duals
+    def _by_constraint(self, values: Sequence[float]) -> dict[Any, float]:
         translation = self._translation
         others = {i for i, s in translation.statements.items() if s.kind is not Constraint}
         pairs = enumerate(zip(translation.constraints, values, strict=True))
-        duals = dict(pair for place, pair in pairs if place not in others)
+        return {row: x for place, (row, x) in pairs if place not in others and not math.isnan(x)}
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        duals = self._by_constraint(self._multipliers(NoDualsError).duals)
         return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
@@ -97,24 +110,55 @@ class Loader(SolutionLoader):
         costs = ComponentMap(pair for pair in pairs if pair[0].is_numeric_type())
         if vars_to_load is None:
             return costs
-        return ComponentMap((var, costs.get(var, 0.0)) for var in vars_to_load)
+        # A fixed variable is a constant, whose slope is not known. An unused one has none.
+        known = (var for var in vars_to_load if var in costs or not var.fixed)
+        return ComponentMap((var, costs.get(var, 0.0)) for var in known)
+
+    def suffix_values(self, name: str) -> Mapping[Any, float]:
+        """For one of `SUFFIXES`. It is empty if there are no multipliers."""
+        if name == "slack":
+            return self._by_constraint(slacks_at(self._translation, self._values()))
+        if isinstance(self._prices_or_reason(), str):
+            return {}
+        if name == "dual":
+            return self.get_duals()
+        costs, sense = self.get_reduced_costs(), self._translation.sense
+        if name == "rc":
+            return costs
+        return ComponentMap((var, by_bound(cost, sense)[name]) for var, cost in costs.items())
 
     def _collect_and_clear_import_suffixes(self) -> dict[str, Any]:
         if not isinstance(self._pyomo_model, ICategorizedObject):
             return super()._collect_and_clear_import_suffixes()
         found: dict[str, Any] = {}
-        for suffix in self._pyomo_model.component_data_objects(Suffix, active=True):
-            if suffix.import_enabled():
-                suffix.clear()
-                found.setdefault(suffix.local_name, suffix)
+        for suffix in _import_suffixes(self._pyomo_model):
+            suffix.clear()
+            found.setdefault(suffix.local_name, suffix)
         return found
 
     def load_import_suffixes(self) -> None:
-        try:
-            super().load_import_suffixes()
-        except (NoDualsError, NoReducedCostsError):
-            reason = self._prices_or_reason()
-            logger.warning("The Suffixes 'dual' and 'rc' are left empty. %s", reason)
+        suffixes = self._collect_and_clear_import_suffixes()
+        wanted = [name for name in SUFFIXES if name in suffixes]
+        for name in wanted:
+            suffixes[name].update(self.suffix_values(name))
+        priced = [f"'{name}'" for name in wanted if name != "slack"]
+        if priced and isinstance(reason := self._prices_or_reason(), str):
+            logger.warning(
+                "The Suffixes of multipliers (%s) are left empty. %s", ", ".join(priced), reason
+            )
+
+
+def _import_suffixes(model: Any) -> list[Any]:
+    is_kernel = isinstance(model, ICategorizedObject)
+    walk = model.component_data_objects if is_kernel else model.component_objects
+    return [s for s in walk(Suffix, active=True) if s.import_enabled()]
+
+
+def forget_multipliers(model: Any) -> None:
+    """Whether or not a solve ends with a point, the values of the one before must not stay."""
+    for suffix in _import_suffixes(model):
+        if suffix.local_name in SUFFIXES:
+            suffix.clear()
 
 
 def assignments(loader: Loader) -> Iterator[tuple[Any, float]]:

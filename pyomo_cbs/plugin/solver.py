@@ -23,6 +23,7 @@ from pyomo_cbs.options import (
     default_text,
     split_options,
 )
+from pyomo_cbs.plugin.loader import forget_multipliers
 from pyomo_cbs.plugin.results import Loader, explained, make_results
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.version import __version__
@@ -145,6 +146,8 @@ class Cbs(SolverBase):
 
         translation, answer = solve_translated(model, options, write, None, False, began)
         StaleFlagManager.mark_all_as_stale()
+        if config.load_solutions:
+            forget_multipliers(model)
         results = make_results(answer, Loader(model, translation, answer, options.load_infeasible))
         if answer.failure:
             _raise_with_best_point(answer.failure, results, config.load_solutions)

@@ -1,56 +1,47 @@
-"""Proves that linear constraints contradict each other, which intervals alone often cannot."""
-
-import math
+"""What rays prove of a problem's linear part, which intervals alone often cannot."""
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
+from pyomo_cbs.backends.highs import LinearProblem, Rows, SingleSolves
+from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.linear import linear_rows
 from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.verification.claims import farkas_ray, improving_ray
 
-_ROUNDING = 1e-12  # relative to the terms of a sum
 _NAMED = 5  # constraints, in the message
 
 
 def linear_conflict(problem: Problem, seconds: float) -> str | None:
-    """Names constraints that no point in the box meets, even within their tolerances.
-
-    HiGHS finds weights for the rows. They count only if the weighted sum is itself a row that
-    cannot be met (Farkas's lemma), so its own tolerances play no part.
-    """
-    rows, whole, lower, upper, _ = linear_rows(problem)
+    """Names constraints that no point in the box meets, even within their tolerances."""
+    rows, matrix, floors, ceilings, _ = linear_rows(problem)
+    if not rows:
+        return None
     tolerances = np.array([row.tolerance for row in rows])
-    limits = np.r_[upper + tolerances, tolerances - lower]  # of the rows matrix @ x <= limits
-    finite = np.flatnonzero(np.isfinite(limits))
-    if not len(finite):
+    widened = Rows(matrix, floors - tolerances, ceilings + tolerances)
+    try:
+        weights = farkas_ray(_within_bounds(problem, widened, {}), SingleSolves(seconds))
+    except BackendError:
         return None
-    matrix, limits = sparse.vstack([whole, -whole], "csr")[finite], limits[finite]
-    names = [rows[number % len(rows)].name for number in finite]
-    box = np.array([(variable.lower, variable.upper) for variable in problem.variables])
-    least_miss = linprog(
-        np.r_[np.zeros(len(box)), 1.0],
-        A_ub=sparse.hstack([matrix, -np.ones((len(names), 1))]),
-        b_ub=limits,
-        bounds=[*box, (0, math.inf)],
-        options={"time_limit": max(seconds, 0.0)},
-    )
-    if not least_miss.success:
+    if weights is None:
         return None
-    weights = np.maximum(-least_miss.ineqlin.marginals, 0.0)
-    slopes = weights @ matrix
-    left = np.abs(slopes) > _ROUNDING * (weights @ abs(matrix))
-    lowest = slopes[left] * np.where(slopes > 0, box[:, 0], box[:, 1])[left]
-    terms = np.r_[lowest, -weights * limits]
-    if not terms.sum() > _ROUNDING * np.abs(terms).sum():
-        return None
-    culprits = list(
-        dict.fromkeys(
-            f"'{names[i]}'"
-            for i in sorted(np.flatnonzero(weights), key=lambda i: finite[i] % len(rows))
-        )
-    )
+    culprits = list(dict.fromkeys(f"'{rows[i].name}'" for i in np.flatnonzero(weights)))
     listed = ", ".join(culprits[:_NAMED])
     if len(culprits) > _NAMED:
         listed += f" and {len(culprits) - _NAMED} more"
     return f"no point within the bounds meets {listed}"
+
+
+def linear_escape(problem: Problem, seconds: float) -> str | None:
+    """Of a linear problem with a feasible point: a variable on a ray that never stops improving."""
+    _, matrix, floors, ceilings, _ = linear_rows(problem)
+    costs = problem.graph.split_linear(problem.objective)[1]
+    linear = _within_bounds(problem, Rows(matrix, floors, ceilings), costs)
+    ray = improving_ray(linear, SingleSolves(seconds))
+    return None if ray is None else problem.variables[int(np.argmin(linear.costs * ray))].name
+
+
+def _within_bounds(problem: Problem, rows: Rows, costs: dict[int, float]) -> LinearProblem:
+    lower, upper = np.array([(v.lower, v.upper) for v in problem.variables], float).T.copy()
+    dense = np.zeros(len(lower))
+    dense[list(costs)] = list(costs.values())
+    return LinearProblem(dense, rows, lower, upper, np.zeros(len(lower), bool))

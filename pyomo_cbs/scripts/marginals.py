@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Values = dict[str, dict[int, Any]]  # by suffix, and by the id of a component
 
 _WITH_INTEGERS = "the duals and reduced costs of a model with integers are those with them fixed"
+_UNVERIFIED = "no multipliers pass the check at this point"
 _REASONS = {
     Status.PROVEN_INFEASIBLE: "the problem is infeasible",
     Status.NO_FEASIBLE_POINT: "no feasible point was found",
@@ -57,7 +58,9 @@ def linear_marginals(linear: LinearModel, finding: "Finding") -> Marginals:
 
     return Marginals(
         by_component(finding.columns, finding.rows),
-        _REASONS.get(finding.status or Status.SOLVED, ""),
+        ""
+        if "dual" in finding.rows
+        else _REASONS.get(finding.status or Status.SOLVED, _UNVERIFIED),
         _WITH_INTEGERS * bool(linear.integers),
         cache(lambda: by_component(*finding.ranges())),
     )

@@ -1,13 +1,17 @@
-"""Recognises an objective that runs away. This is evidence, not proof."""
+"""Recognises an objective that runs away. Unless the model is linear, this is only evidence."""
 
+import contextlib
 import math
 
 import numpy as np
 
+from pyomo_cbs.backends.library import BackendError
+from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.search.core.context import Context
 
 FAR = 1e11  # times the start's size
 _FALL = 1e18  # times the objective's size at the first feasible point
+_GROWS = "the objective keeps improving as '{}' grows without limit"
 
 
 def unboundedness(context: Context) -> str | None:
@@ -15,6 +19,10 @@ def unboundedness(context: Context) -> str | None:
     best, problem = context.incumbent, context.problem
     if not best.feasible or math.isfinite(context.bounds.best.value) or not problem.variables:
         return None
+    if context.features.linear:
+        with contextlib.suppress(BackendError):
+            name = context.service(_escaping_variable)
+            return _GROWS.format(name) if name and context.verify(best.point) else None
     genes, x = context.genes, best.point
     bound = np.where(x > 0, genes.upper[: genes.size], genes.lower[: genes.size])
     size = np.maximum(np.abs(problem.start_point()), 1.0)
@@ -32,7 +40,14 @@ def unboundedness(context: Context) -> str | None:
         if further.violation > rounding or not gain > 0:
             return None
     name = problem.variables[int(np.argmax(np.abs(x) * far))].name
-    return f"the objective keeps improving as '{name}' grows without limit"
+    return _GROWS.format(name)
+
+
+def _escaping_variable(context: Context) -> str | None:
+    from pyomo_cbs.relaxation.farkas import linear_escape  # SciPy's matrices load slowly
+
+    with deadline(None):  # the search may be over, and its result must not be lost
+        return linear_escape(context.problem, context.clock.remaining())
 
 
 def _pole(context: Context) -> str | None:

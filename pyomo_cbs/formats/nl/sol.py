@@ -13,6 +13,7 @@ from pyomo_cbs.formats.nl.header import Header
 logger = logging.getLogger(__name__)
 
 _LEAST_OPTIONS = 3  # the ASL and JuMP refuse fewer
+_OF_VARIABLES = 4  # the kind of a suffix with a real value for each
 _REAL_SUFFIX_KINDS = 6, 7  # of an objective, and of the problem
 _MESSAGE_WIDTH = 120  # the ASL reads the message through a buffer of 512 bytes
 
@@ -25,6 +26,7 @@ def write_sol(
     values: list[float] | None = None,
     duals: list[float] | None = None,
     suffixes: Mapping[str, float] | None = None,
+    variable_suffixes: Mapping[str, list[float]] | None = None,
 ) -> None:
     """Write a text .sol file. `code` is AMPL's solve_result_num; the lists are in .nl order.
 
@@ -50,6 +52,9 @@ def write_sol(
         *map(float, [*tolerance, *duals, *values]),
         f"objno 0 {code}",
     ]
+    for name, numbers in (variable_suffixes or {}).items():
+        entries = [f"{place} {float(x)}" for place, x in enumerate(numbers) if x]
+        lines += [f"suffix {_OF_VARIABLES} {len(entries)} {len(name) + 1} 0 0", name, *entries]
     for name, value in (suffixes or {}).items():
         for kind in _REAL_SUFFIX_KINDS:  # one value, the length of the name in C, and no table
             lines += [f"suffix {kind} 1 {len(name) + 1} 0 0", name, f"0 {float(value)}"]

@@ -36,6 +36,8 @@ _PROBES = 8  # directions at each radius, for a relaxation that is unbounded
 
 
 class ConvexTree(LinearTree):
+    _needs_vertices = False
+
     def __init__(
         self, context: Context, relaxation: Relaxation, options: Mapping[str, Any]
     ) -> None:

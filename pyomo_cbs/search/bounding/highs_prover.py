@@ -51,6 +51,7 @@ class HighsProver(Prover):
             yield from tree.cut_root()
         while tree.open_nodes:
             tree.solve_next()
+            self._is_contradicted = tree.is_contradicted
             self.report(
                 tree.bound._replace(trial=0.0 if linear else TRIAL), relaxation.outer.offset
             )

@@ -2,10 +2,12 @@
 
 Most models need one node. A node's bound comes only from rows that are well conditioned. Where a
 big-M keeps that bound from meeting a checked point, we branch on its binary, and the M is gone.
+The bound of an LP is verified. That of a MILP must survive the incumbent and a second solve.
 """
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +22,14 @@ from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import solve_assignment
 from pyomo_cbs.search.tree.highs import Highs
 from pyomo_cbs.search.tree.members import Members
+from pyomo_cbs.verification.claims import second_opinion, solve_lp
 
 _EXACT = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-7}
 _AGREEMENT = 1e-7  # of the objective's terms, within which a bound meets an objective
 _GAP_SHARE = 0.5  # of the gap that the user asks for, within which a node is closed
 _ROOM = 1e-4  # of those terms; the cutoff for propagation lies this far above the incumbent
+_LEANING = 1e-5  # of those terms; a point may beat a bound by so much through the tolerances
+_SECOND_WORK = 0.3  # that a second solve of a MILP may take
 _MARGINS = 0.0, 1e-14, 1e-12, 1e-10  # of a row's terms, kept from its limit against rounding
 
 
@@ -34,8 +39,14 @@ class _Node(NamedTuple):
     bound: float
 
 
+def _is_milp(problem: LinearProblem) -> bool:
+    return bool((problem.integer & (problem.lower < problem.upper)).any())
+
+
 class LinearTree:
     """`options` are for HiGHS."""
+
+    _needs_vertices = True  # an LP's point is the answer, and not just a step on the way
 
     def __init__(
         self, context: Context, relaxation: Relaxation, options: Mapping[str, Any] | None = None
@@ -45,8 +56,10 @@ class LinearTree:
         self._options, features = {**_EXACT, **(options or {})}, context.features
         self.open_nodes = [_Node(features.lower, features.upper, -math.inf)]
         self._closed_bound = math.inf  # the least of the nodes that are done with
+        self._level = math.inf  # below which the last MILP has looked for points
         self._cost_unit = 0.0  # the least of any node
         self._first = True
+        self.is_contradicted = False  # a checked point has shown a node's bound to be false
 
     def _terms(self) -> float:
         """The size of the incumbent's objective, without its constant and without cancellation."""
@@ -94,26 +107,75 @@ class LinearTree:
         return None if problem is None else condition(problem)
 
     def _solve(self, problem: LinearProblem, work: float) -> HighsResult:
-        return self._highs.solve(problem, self._options, work)
+        if _is_milp(problem):
+            return self._highs.solve(problem, self._options, work)
+        found = solve_lp(problem, self._highs.solve, self._options, self._needs_vertices)
+        has_point = found.claim not in (Claim.INFEASIBLE, Claim.UNBOUNDED)
+        points = [found.point] if has_point and found.point is not None else []
+        return HighsResult(found.claim, points, found.bound)
 
-    def _solve_trusted(self, conditioned: Conditioned) -> tuple[HighsResult, float]:
-        """HiGHS's result without the doubtful rows, and the bound that follows from it."""
+    def _solve_node(
+        self, conditioned: Conditioned, first: HighsResult | None = None, work: float = math.inf
+    ) -> tuple[HighsResult, float]:
+        """The result, and the bound that follows from it. A MILP goes without its doubtful rows.
+
+        With the `first` result of a MILP, it is what a second solve leaves of that.
+        """
         context, problem, unit = self._context, conditioned.problem, conditioned.cost_unit
-        trusted = problem._replace(rows=problem.rows.select(~conditioned.doubtful))
         options, offset, level = self._options, conditioned.offset + self._outer.offset, math.inf
-        is_milp = problem.integer.any()
-        if is_milp and context.incumbent.feasible and (allowance := 0.9 * self._allowance()):
+        if not _is_milp(problem):
+            result = self._solve(problem, work)
+            return result, result.bound * unit + offset
+        trusted = problem._replace(rows=problem.rows.select(~conditioned.doubtful))
+        if first is not None:
+            level = self._level
+        elif context.incumbent.feasible and (allowance := 0.9 * self._allowance()):
             level = context.incumbent.objective - allowance
+        self._level = level
+        if level < math.inf:
             options = options | {
                 "objective_bound": (level - offset) / unit,
-                "mip_abs_gap": allowance / unit,
+                "mip_abs_gap": 0.9 * self._allowance() / unit,
             }
-        result = self._highs.solve(trusted, options, context.limits.step_work)
+        solve = partial(self._highs.solve, work=min(work, context.limits.step_work))
+        result = (
+            second_opinion(trusted, first, solve, options) if first else solve(trusted, options)
+        )
         if result.claim is Claim.INFEASIBLE:
             return result, level
         if result.claim is Claim.OPTIMAL or (result.claim is Claim.LIMIT and result.polls):
             return result, min(result.bound * unit + offset, level)
         return result, -math.inf
+
+    def _bound_node(self, node: _Node, conditioned: Conditioned) -> tuple[HighsResult, float]:
+        """Solve a node and take its points. The bound is one that no check has shaken."""
+        result, bound = self._solve_node(conditioned)
+        if result.claim is not Claim.INFEASIBLE:
+            self._take_points(conditioned, result)
+        is_final = result.claim is Claim.INFEASIBLE or self._suffices(bound)
+        if is_final and result.claim is not Claim.LIMIT and _is_milp(conditioned.problem):
+            work = math.inf if self._contradicts(node, bound) else _SECOND_WORK
+            first, (result, bound) = result, self._solve_node(conditioned, result, work)
+            if result is not first:
+                self._take_points(conditioned, result)
+        if self._contradicts(node, bound):
+            self.is_contradicted = True
+            return HighsResult(Claim.ERROR, result.points), -math.inf
+        return result, bound
+
+    def _contradicts(self, node: _Node, bound: float) -> bool:
+        """Whether the node holds a checked point that is well below the bound."""
+        best = self._context.incumbent
+        if not best.feasible:
+            return False
+        margin = _LEANING * max(self._terms(), self._cost_unit) + self._tolerance(self._cost_unit)
+        # The bounds of the continuous variables are derived, and may have cut the point off.
+        within = (node.lower <= best.point) & (best.point <= node.upper)
+        return bool(
+            bound > best.objective + margin
+            and within[self._context.features.discrete].all()
+            and self._context.verify(best.point)
+        )
 
     def _refine(self, conditioned: Conditioned, result: HighsResult, bound: float) -> bool:
         """Whether the relaxation has become tighter, so that a node is worth solving again."""
@@ -136,11 +198,10 @@ class LinearTree:
             self._first = False
             self._take_points(conditioned, self._solve(problem, context.limits.step_work / 2))
             return self.open_nodes.append(node)
-        result, bound = self._solve_trusted(conditioned)
+        result, bound = self._bound_node(node, conditioned)
         bound = max(min(bound, cutoff), node.bound)
         if result.claim is Claim.INFEASIBLE:
             return self._close(bound)
-        self._take_points(conditioned, result)
         improved = context.incumbent.feasible and context.incumbent.rank < incumbent.rank
         refined = self._refine(conditioned, result, bound)
         if result.claim is Claim.LIMIT:
@@ -223,7 +284,7 @@ class LinearTree:
                 rows=inside, integer=problem.integer & (problem.lower < problem.upper)
             )
             result = self._solve(relaxed, context.limits.step_work)
-            if result.claim is not Claim.OPTIMAL:
+            if result.claim is Claim.LIMIT or not result.points:
                 return start
             found = context.evaluate(self._variables(conditioned, result.points[-1]))
             if found.feasible and context.verify(found.point):

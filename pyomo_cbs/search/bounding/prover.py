@@ -66,6 +66,7 @@ class Prover(Subsolver):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._care, self._claims_infeasible = _USUAL, False
+        self._is_contradicted = False  # the attempt has itself dropped a bound that a point beats
 
     def attempt(self, care: Care) -> Attempt:
         """Yields after each step, and gives its bounds to `report`."""
@@ -125,6 +126,7 @@ class Prover(Subsolver):
         while self._care not in tried:
             tried.add(self._care)
             self._claims_infeasible, refutations = False, self._refutations()
+            self._is_contradicted = False
             with contextlib.closing(self.attempt(self._care)) as attempt:
                 for _ in attempt:
                     yield from self._rest()
@@ -132,7 +134,7 @@ class Prover(Subsolver):
                         break
                 else:
                     yield from self._rest()
-            if self._refutations() > refutations:
+            if self._refutations() > refutations or self._is_contradicted:
                 self._care, fault = _TOLERANT, "checked points beat the bounds of {}"
             elif self._claims_infeasible:
                 self._care, fault = _WIDEST, "{} cannot tell whether any point is feasible"

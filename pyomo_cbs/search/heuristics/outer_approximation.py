@@ -8,6 +8,7 @@ from pyomo_cbs.search.tree.reliability import Reliability
 
 _OWN_TRIES, _OWN_WORK = 5, 0.15
 _FIRST_WORK = 0.4  # of a MILP by HiGHS
+_SECOND_WORK = 0.03  # of the solve that confirms that no better point is left
 _FIRST_POINTS = 3  # while nothing is feasible, a MILP stops at this many
 
 
@@ -28,6 +29,7 @@ class OuterApproximation(Subsolver):
     def steps(self) -> Steps:
         from pyomo_cbs.backends.highs import Claim  # HiGHS and SciPy's matrices load slowly
         from pyomo_cbs.search.tree.master import QUICK, THOROUGH, Master
+        from pyomo_cbs.verification.claims import SECOND_OPINION
 
         context, features = self.context, self.features
         master = context.service(Master)
@@ -47,8 +49,10 @@ class OuterApproximation(Subsolver):
             attempt = yield from master.search(problem, work, options, points)
             work *= 2.5 if attempt.claim is Claim.LIMIT else 1
             if attempt.claim is Claim.INFEASIBLE and not linearise:
-                yield Report.ENUMERATED
-                return
+                again = yield from master.search(problem, _SECOND_WORK, QUICK | SECOND_OPINION)
+                if context.incumbent is incumbent and not again.solutions:
+                    yield Report.ENUMERATED
+                    return
             if attempt.claim is Claim.LIMIT and not attempt.solutions:
                 limits += 1
                 options = QUICK if limits % 3 == 0 else THOROUGH

@@ -1,0 +1,115 @@
+"""Weights with which the normals of the active rows add up to a gradient, variable by variable."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_cbs.backends.highs import TIGHTEST, Claim, LinearProblem, Rows, Solve
+from pyomo_cbs.verification.certificates import without_noise
+from pyomo_cbs.verification.equilibration import Units, matrix_units
+
+Allowance = Callable[[np.ndarray], np.ndarray]  # from the duals to each variable's residual
+
+_MOST_STEPS = 10
+_FAR = 1e9  # times a step's size; a limit further off is left to the next step
+_STEP_COST = 1e-3  # so that of several sets of duals, a small one is found
+_MISS_COST, _MISS_RANGE = 1e4, 1e4
+
+
+class Stationarity:
+    """gradient = duals @ jacobian + reduced costs. The signs are rows of least and most values.
+
+    One LP could not find a dual of 5 beside one of 1e11. So each step corrects only the variables
+    that still fail, magnified to a size of 1, as in iterative refinement.
+    """
+
+    def __init__(
+        self,
+        gradient: np.ndarray,
+        jacobian: Any,
+        row_signs: np.ndarray,
+        column_signs: np.ndarray,
+        duals: np.ndarray,
+    ) -> None:
+        self._gradient, self._jacobian, self._normals = gradient, jacobian, jacobian.T
+        self._sizes = abs(self._normals)
+        self._row_signs, self._column_signs = row_signs, column_signs
+        self.duals = np.clip(duals, *row_signs)
+        self._steps, self._last_size = 0, math.inf
+
+    def _residuals(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reduced costs, and what is left over."""
+        slopes = self._gradient - self._normals @ duals
+        costs = np.clip(slopes, *self._column_signs)
+        return costs, slopes - costs
+
+    def reduced_costs(self, rounding: Allowance) -> np.ndarray:
+        costs = self._residuals(self.duals)[0]
+        return np.where(np.abs(costs) > rounding(self.duals), costs, 0.0)
+
+    def settle(self, allowance: Allowance, widest: Allowance, solve: Solve, insist: bool) -> bool:
+        """Whether the duals, after any steps that help, leave each variable within its allowance.
+
+        What cannot be removed goes to the variables whose `widest` allowance is largest. With
+        `insist`, a step is tried even though the last one has not helped.
+        """
+
+        def fails(duals: np.ndarray) -> np.ndarray:
+            return ~(np.abs(self._residuals(duals)[1]) <= allowance(duals))
+
+        while True:
+            self.duals = without_noise(self.duals, self._sizes, fails)
+            if not (failing := fails(self.duals)).any():
+                return True
+            if self._steps >= _MOST_STEPS or not self._is_reached[failing].all():
+                return False
+            _, columns, _, units = self._active
+            costs, left = (part[columns] * units.columns for part in self._residuals(self.duals))
+            left *= failing[columns]
+            size = np.abs(left).max()
+            if not (size < 0.1 * self._last_size or insist):
+                return False
+            self._steps, self._last_size, insist = self._steps + 1, size, False
+            room = widest(self.duals)[columns] * units.columns + 1e-30 * size
+            weights = np.clip(room[np.abs(left).argmax()] / room, 1 / _MISS_RANGE, _MISS_RANGE)
+            self._step((costs + left) / size, size, _MISS_COST * weights, solve)
+
+    @cached_property
+    def _is_reached(self) -> np.ndarray:
+        return self._sizes @ self._row_signs.any(axis=0) > 0
+
+    @cached_property
+    def _active(self) -> tuple[np.ndarray, np.ndarray, Any, Units]:
+        """The rows and the variables that take part, and their normals in even units."""
+        rows = np.flatnonzero(self._row_signs.any(axis=0))
+        columns = np.flatnonzero(~self._column_signs.all(axis=0) & self._is_reached)
+        matrix = self._jacobian[rows][:, columns]
+        units = matrix_units(matrix)
+        return rows, columns, units.of_matrix(matrix).T.tocsr(), units
+
+    def _step(self, slopes: np.ndarray, size: float, weights: np.ndarray, solve: Solve) -> None:
+        rows, columns, normals, units = self._active
+        before, signs, unit = self.duals[rows], self._row_signs[:, rows], size * units.rows
+        least, most = self._column_signs[:, columns]
+        floors, ceilings, rises, falls = (
+            np.where(np.abs(end) < _FAR, end, np.copysign(math.inf, end))
+            for end in (slopes - most, slopes - least, *np.abs(signs[::-1] - before) / unit)
+        )
+        misses = sparse.eye_array(len(columns), format="csr")
+        matrix = sparse.hstack([normals, -normals, misses, -misses], "csr")
+        costs = np.r_[np.full(2 * len(rows), _STEP_COST), weights, weights]
+        upper = np.r_[rises, falls, np.full(2 * len(columns), math.inf)]
+        zeros = np.zeros(len(costs))
+        fit = LinearProblem(costs, Rows(matrix, floors, ceilings), zeros, upper, zeros > 0)
+        for presolve in ("on", "off"):
+            result = solve(fit, TIGHTEST | {"presolve": presolve})
+            if result.claim is Claim.OPTIMAL:
+                rise, fall = result.points[-1][: 2 * len(rows)].reshape(2, -1)
+                after = np.clip(before + (rise - fall) * unit, *signs)
+                self.duals = self.duals.copy()
+                self.duals[rows] = np.where(np.abs(after) > 1e-9 * np.abs(before), after, 0.0)
+                return
