@@ -21,6 +21,7 @@ from pyomo_cbs.verification.multipliers import Multipliers, linear_multipliers
 Options = Mapping[str, Any]
 
 _GAP = 1e-8  # of the objective's terms, between a vertex and its bound
+_ROUNDING = 1e-12  # a gap this small is none
 _MISS = 1e-8  # of a row's terms
 _SMALL = 20_000  # entries; a larger LP is not solved again only to make its vertex exact
 _CAREFUL = TIGHTEST | {"presolve": "off"}
@@ -99,7 +100,8 @@ def _optimum(
     duals = result.duals * units.rows / units.cost
     checked = checked_point(problem, point, _MISS) if exact else point
     point = point if checked is None else checked
-    needed = problem.costs @ point - _GAP * (np.abs(problem.costs) @ np.abs(point))
+    value, terms = float(problem.costs @ point), np.abs(problem.costs) @ np.abs(point)
+    needed = value - _GAP * terms
     bound, fitted = safe_bound(problem, duals, point), None
     is_examined = bound < needed or (exact and problem.rows.matrix.nnz <= _SMALL)
     # At a degenerate vertex, HiGHS's duals may be so large that their rounding hides the bound.
@@ -110,6 +112,8 @@ def _optimum(
             bound = max(bound, safe_bound(problem, fitted.duals, point))
         if bound >= needed:
             break
+    if value - _ROUNDING * terms <= bound < value:
+        bound = value
     # An objective of 0 gives its gap no scale. The multipliers then show that the gap is rounding.
     holds = checked is not None and (bound >= needed or (fitted is not None and bound > -math.inf))
     claim = Claim.OPTIMAL if holds else Claim.ERROR
