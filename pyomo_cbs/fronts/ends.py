@@ -9,6 +9,7 @@ from pyomo_cbs.fronts.state import TIE_BREAK, Found, State
 from pyomo_cbs.status import Status
 
 _SHARE = 0.4  # of the remaining time, for all of the ordinary searches
+_LEAST_UNIT = 1e-10  # samples may all miss a deep well, which must not then look unbounded
 _STARTS = 4  # for each objective
 
 
@@ -32,7 +33,7 @@ class Ends:
             # Until a point is feasible, nothing is worth saving time for.
             with state.share(1.0):
                 point, result = state.scalariser.search(
-                    Goal.weighted(weights),
+                    Goal.weighted(weights / np.maximum(state.units, _LEAST_UNIT)),
                     start,
                     effort * state.effort,
                     on_feasible=lambda: state.shorten(_SHARE / count),
@@ -56,6 +57,7 @@ class Ends:
         state, count = self._state, self._state.space.count
         seeds = state.least_violated[None]
         starts = Population(state.space, _STARTS * count, seeds, state.generator).first
+        state.set_units(state.space.objectives_at(starts[: min(state.limits.remaining, 3)]))
         for number, start in enumerate(starts):
             if state.limits.stopped:
                 break
@@ -74,7 +76,9 @@ class Ends:
             starts = [Found(archive.points[best], archive.values[best])]
             # The front may have a long tail, along which little is gained beside its extent.
             fine, anchor = extent.copy(), self._anchors.get(k, starts[0])
-            fine[k] = min(extent[k], max(abs(anchor.values[k]), min(state.typical[k], 1.0)))
+            fine[k] = min(
+                extent[k], max(abs(anchor.values[k]), min(state.typical[k], state.units[k]))
+            )
             if anchor.values[k] < starts[0].values[k] - 1e-6 * fine[k]:
                 starts.append(anchor)
             for end in starts:

@@ -127,6 +127,8 @@ class Evolution:
             seeds = population.first[: state.limits.remaining]
         values, violations = state.try_points(seeds)
         if not len(population.genes) and len(feasible := values[violations == 0]) > 2:
+            if state.features.black_box:
+                state.set_units(feasible)
             state.set_typical(np.median(np.abs(feasible - np.median(feasible, axis=0)), axis=0))
         population.admit(seeds, values, violations)
         return population

@@ -95,6 +95,10 @@ class Space:
         variables = enumerate(self.problem.variables)
         return {i: np.array(variable.catalogue) for i, variable in variables if variable.catalogue}
 
+    def objectives_at(self, points: np.ndarray) -> np.ndarray:
+        """Whether or not the points are feasible."""
+        return self._runners[1].evaluate(points)
+
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's objectives and violation. Those of an infeasible point are not computed."""
         violations = self._runners[0].evaluate(points)[:, 1]

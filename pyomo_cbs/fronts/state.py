@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_cbs.fronts.archive import Archive
 from pyomo_cbs.fronts.calls import Calls
+from pyomo_cbs.fronts.evolution import Population
 from pyomo_cbs.fronts.scalarised import Goal, Scalariser
 from pyomo_cbs.fronts.space import Space
 from pyomo_cbs.options import Options
@@ -17,6 +18,8 @@ from pyomo_cbs.status import Status
 
 TIE_BREAK = 1e-3  # the weight of the other objectives; without it, ties leave dominated points
 _MOST_SAMPLED = 100  # variables; with more, a population alone is not to be trusted
+_PROBES = 32  # samples that show the units of the objectives
+_SMALL = 0.01  # an objective that varies less than this has a unit of its own
 _MOST_EFFORT = 100.0  # for a stage that an infinite effort must not make endless
 
 
@@ -49,6 +52,10 @@ class State:
         self.typical = np.ones(space.count)  # how much each objective varies between samples
         self.least_violated = np.array(space.problem.start_point(), float)
         self._least_violation = math.inf
+        self.units = np.ones(space.count)  # below 1 for an objective that is small throughout
+        if not self.features.black_box:
+            seeds, generator = self.least_violated[None], np.random.default_rng(0)
+            self.set_units(space.objectives_at(Population(space, _PROBES, seeds, generator).first))
 
     @contextlib.contextmanager
     def share(self, share: float) -> Iterator[None]:
@@ -100,15 +107,23 @@ class State:
         if not self.features.all_discrete:  # there, every nondominated point counts
             self.archive.trim()
 
+    def set_units(self, samples: np.ndarray) -> None:
+        """From the objectives of points all over the box, feasible or not."""
+        for k, column in enumerate(samples.T):
+            values = np.unique(column[np.isfinite(column)])
+            best = values[: len(values) // 4 + 2]  # far from the front, an objective may be huge
+            if len(best) > 1 and 1e-12 * np.abs(best).max() < np.ptp(best) < _SMALL:
+                self.units[k] = self.typical[k] = np.ptp(best)
+
     def set_typical(self, sizes: np.ndarray) -> None:
-        self.typical = np.where(sizes > 1e-12, sizes, 1.0)
+        self.typical = np.where(sizes > 1e-12 * self.units, sizes, self.units)
 
     def resolution(self, values: np.ndarray) -> np.ndarray:
         """Objectives that differ by no more are equal: by rounding, or within the tolerances."""
         if self.features.all_discrete:
             return 1e-13 * np.abs(values).max(axis=0)
         size = np.abs(values).min(axis=0)
-        return 1e-13 * size + 1e-7 * np.minimum(self.typical, 1 + size)
+        return 1e-13 * size + 1e-7 * np.minimum(self.typical, self.units + size)
 
     @property
     def varies(self) -> np.ndarray:
