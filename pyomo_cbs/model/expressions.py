@@ -175,7 +175,6 @@ class Translator(Walk):
                 except ValueError:  # a Param with neither a value nor a default here
                     continue
                 entries[numeric] = self.node(entry)
-        undefined = graph.constant(math.nan)
         keys = [key[0] for key in entries if len(key) == 1 and key[0] % 1 == 0]
         if (
             0 < len(keys) == len(entries)
@@ -183,9 +182,9 @@ class Translator(Walk):
             and all(map(graph.is_constant, entries.values()))
         ):
             places = range(int(min(keys)), int(max(keys)) + 1)
-            values = tuple(graph.data[entries.get((place,), undefined)] for place in places)
+            values = tuple(graph.data[entries[p,]] if (p,) in entries else math.nan for p in places)
             return graph.make(Op.TABLE, graph.scale(1.0, indices[0], -places[0]), data=values)
-        result = undefined
+        result = graph.constant(math.nan)
         for key, entry in entries.items():
             pairs = zip(indices, key, strict=True)
             matches = [graph.make(Op.EQUAL, index, graph.constant(k)) for index, k in pairs]
@@ -193,8 +192,8 @@ class Translator(Walk):
         return result
 
     def _call(self, node: Any, operands: list[Node]) -> Node:
-        arguments = [None if _varies(a) else _constant_argument(a) for a in node.args]
-        places = [place for place, argument in enumerate(node.args) if _varies(argument)]
+        arguments = [None if varies(a) else _constant_argument(a) for a in node.args]
+        places = [place for place, argument in enumerate(node.args) if varies(argument)]
         integral = dict(zip(places, map(self.is_whole, operands), strict=True))
         constants = tuple(
             id(a.value) if isinstance(a, NonNumericValue) else repr(a) for a in arguments
@@ -253,7 +252,7 @@ def limit(bound: Any, default: float) -> float:
         return default
     value = float(bound if type(bound) in NUMBERS else fixed_value(bound))
     if value != value:
-        raise UnsupportedModelError("a bound is NaN")
+        raise UnsupportedModelError(f"its limit '{bound}' is NaN; use None for no limit")
     return value
 
 
@@ -291,7 +290,7 @@ def _load_library(function: Any) -> None:
             ) from None
 
 
-def _varies(argument: Any) -> bool:
+def varies(argument: Any) -> bool:
     return hasattr(argument, "is_potentially_variable") and argument.is_potentially_variable()
 
 
@@ -301,7 +300,7 @@ def _constant_argument(argument: Any) -> Any:
 
 
 def _is_text(index: Any) -> bool:
-    return not _varies(index) and isinstance(fixed_value(index), str)
+    return not varies(index) and isinstance(fixed_value(index), str)
 
 
 def _numeric_key(key: Any, indices: Sequence[Any]) -> tuple[float, ...] | None:
@@ -325,7 +324,7 @@ def _numeric_key(key: Any, indices: Sequence[Any]) -> tuple[float, ...] | None:
 def _children(kind: type) -> Callable[[Any], Sequence[Any]]:
     """The function that gives the operands of an expression of this type."""
     if issubclass(kind, pyomo.ExternalFunctionExpression):
-        return lambda node: [argument for argument in node.args if _varies(argument)]
+        return lambda node: [argument for argument in node.args if varies(argument)]
     if issubclass(kind, pyomo.GetItemExpression):
         return lambda node: [index for index in node.args[1:] if not _is_text(index)]
     return operator.attrgetter("args")

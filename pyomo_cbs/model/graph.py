@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -102,6 +103,12 @@ class Graph:
 
     def is_constant(self, node: Node) -> bool:
         return self.ops[node] is _CONSTANT
+
+    def has_only_finite_numbers(self) -> bool:
+        """Among its constants and coefficients. No step of this is in Python, so it is quick."""
+        sums = itertools.compress(self.data, map(operator.is_, self.ops, itertools.repeat(_SUM)))
+        numbers = itertools.chain(self._known[_CONSTANT], itertools.chain.from_iterable(sums))
+        return all(map(math.isfinite, numbers))
 
     def sum(self, terms: Iterable[tuple[float, Node]], constant: float = 0.0) -> Node:
         """The sum of coefficient * node over the terms, plus a constant."""

@@ -14,7 +14,14 @@ from pyomo_cbs.model.contents import Contents, Statement, active, contents_of, d
 from pyomo_cbs.model.expressions import Translator, blame, fixed_value
 from pyomo_cbs.model.external import External
 from pyomo_cbs.model.graph import Node
-from pyomo_cbs.model.problem import Problem, SpecialOrderedSet, UnsupportedModelError, Variable
+from pyomo_cbs.model.missing_data import refuse_missing_data
+from pyomo_cbs.model.problem import (
+    Constraint,
+    Problem,
+    SpecialOrderedSet,
+    UnsupportedModelError,
+    Variable,
+)
 from pyomo_cbs.model.statements import Rows
 from pyomo_cbs.startup import collector_paused
 
@@ -86,6 +93,10 @@ def translate(
             ordered_sets[place] = replace(ordered_sets[place], guard=rows.guard(statement))
     cases = rows.cases()
 
+    if not graph.has_only_finite_numbers() or any(map(_has_an_endless_limit, constraints)):
+        plain = [Statement(each, pyo.Objective, None) for each in objectives]
+        plain += [Statement(row, pyo.Constraint, None) for row in paced(contents.rows)]
+        refuse_missing_data(model, translator, [*plain, *statements.values()])
     _warn_of_fixed_values(translator.fixed_variables, feasibility_tolerance)
     translator.gate.resume()
 
@@ -114,6 +125,10 @@ def translate(
         contents,
         _followers([*booleans, *translator.booleans], translator),
     )
+
+
+def _has_an_endless_limit(row: Constraint) -> bool:
+    return row.lower == math.inf or row.upper == -math.inf
 
 
 def _meet_an_empty_domain(model: Any, variables: Sequence[Any], translator: Translator) -> None:
