@@ -40,7 +40,7 @@ def test_the_sol_file(stub):
     assert OPTIMUM * (1 - 1e-3) <= suffixes["bestbound"] <= OPTIMUM * (1 + 1e-9)
     assert suffixes["gap"] == pytest.approx(1 - suffixes["bestbound"] / OPTIMUM, abs=1e-6)
     main(["plant", "-AMPL"])
-    assert "suffix" not in Path("plant.sol").read_text(encoding="utf-8")
+    assert "bestbound" not in Path("plant.sol").read_text(encoding="utf-8")
 
 
 def spark_plug(gap):
