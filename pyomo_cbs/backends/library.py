@@ -28,6 +28,10 @@ class BackendError(Exception):
         self.is_final = library is None or not library.is_on()  # another try is of no use
 
 
+class UnsuitableError(Exception):
+    """A solver does not take this problem, which is no fault of its own."""
+
+
 def is_strict() -> bool:
     """Whether a failure that a solve could outlive ends it instead. Child processes inherit it."""
     return os.environ.get("CBS_STRICT", "0") not in ("", "0")
@@ -37,11 +41,26 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".rstrip(":. ")
 
 
+def version_of(distribution: str) -> str:
+    from importlib import metadata
+
+    try:
+        return f"{distribution} {metadata.version(distribution)}"
+    except metadata.PackageNotFoundError:
+        return f"{distribution}, which is not installed"
+
+
 def is_from_signal(error: BaseException) -> bool:
     """Whether a signal's handler raised it, as for a timeout. It is not the fault of what ran."""
     handlers = map(signal.getsignal, signal.valid_signals())
     codes = {getattr(getattr(handler, "func", handler), "__code__", None) for handler in handlers}
     return any(frame.f_code in codes for frame, _ in traceback.walk_tb(error.__traceback__))
+
+
+def _is_failure(error: BaseException) -> bool:
+    """A panic in a library that is written in Rust is no Exception."""
+    is_error = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+    return is_error and not is_from_signal(error)
 
 
 def _is_from_callback(error: BaseException) -> bool:
@@ -64,7 +83,8 @@ class Library:
     """`with library as module:` turns whatever the library raises into a `BackendError`.
 
     `load` imports it. `probe` solves a tiny problem, and says whether the answer is right.
-    `instead` is a sentence on what happens without it.
+    `instead` is a sentence on what happens without it. One that is not required may be missing
+    without a warning.
     """
 
     def __init__(
@@ -74,9 +94,11 @@ class Library:
         instead: str,
         load: Callable[[], Any],
         probe: Callable[[], bool] = lambda: True,
+        is_required: bool = True,
     ) -> None:
         self.name, self._distribution, self._instead = name, distribution, instead
         self._load, self._probe, self._lock = load, probe, threading.RLock()
+        self._is_required = is_required
         self._module: Any = None
         self._fault: str | None = None  # why it cannot be used in this process
         self._is_tried = self._is_probing = False
@@ -94,11 +116,13 @@ class Library:
             self._module = self._load()
             if not self._probe():
                 raise ArithmeticError("its answer to a trial problem is wrong")
-        except Exception as error:
-            if is_strict() or is_from_signal(error):
+        except BaseException as error:
+            is_expected = isinstance(error, ModuleNotFoundError) and not self._is_required
+            if not _is_failure(error) or (is_strict() and not is_expected):
                 raise
             self._fault = f"cannot be used ({describe(error)})"
-            self._warn(self._fault)
+            if not is_expected:
+                self._warn(self._fault)
         finally:
             self._is_probing = False
         self._is_tried = True
@@ -107,18 +131,9 @@ class Library:
     def _counts() -> Counter[str]:
         return _failures.get(_failures_between_solves)
 
-    @property
-    def title(self) -> str:
-        """Its name and its version."""
-        from importlib import metadata
-
-        try:
-            return f"{self.name} ({self._distribution} {metadata.version(self._distribution)})"
-        except metadata.PackageNotFoundError:
-            return f"{self.name} ({self._distribution}, which is not installed)"
-
     def _warn(self, fault: str) -> None:
-        logger.warning("%s %s, and is switched off. %s", self.title, fault, self._instead)
+        title = f"{self.name} ({version_of(self._distribution)})"
+        logger.warning("%s is switched off: it %s. %s", title, fault, self._instead)
 
     def __enter__(self) -> Any:
         if not self.is_on():
@@ -126,9 +141,9 @@ class Library:
         return self._module
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
-        if not isinstance(error, Exception) or isinstance(error, BackendError):
+        if error is None or isinstance(error, BackendError) or _is_from_callback(error):
             return
-        if self._is_probing or _is_from_callback(error) or is_from_signal(error) or is_strict():
+        if self._is_probing or is_strict() or not _is_failure(error):
             return
         counts = self._counts()
         counts[self.name] += 1

@@ -77,6 +77,7 @@ def make_answer(
         bound_source=bounds.best.source if translation.objective is not None else None,
         statistics={
             name: {"turns": row.turns, "seconds": row.seconds, "improvements": row.improvements}
+            | ({"retired": True} if row.retired else {})
             for name, row in result.statistics.items()
         },
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.problem import Problem, Reduction
@@ -20,7 +21,7 @@ from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.core.bounds import Bounds
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
-from pyomo_cbs.search.core.observer import Observer
+from pyomo_cbs.search.core.observer import Observer, Postsolve
 from pyomo_cbs.search.core.optima import distinct
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
@@ -244,6 +245,10 @@ def _result(
     elif status is not Status.SOLVED and (escape := unboundedness(context)):
         status, reason = Status.UNBOUNDED, escape
     history = context.solutions.history
+    expand: Postsolve = reduction.expand
+    has_failed = any(row.retired for row in statistics.values())
+    if has_failed and context.leads and context.leads[-1][0].rank < context.incumbent.rank:
+        history, expand = _leads(context), list
     if conflict := _conflict(context, problem, status):
         status, reason = Status.PROVEN_INFEASIBLE, conflict
         history = [candidate for candidate in history if not candidate.feasible]
@@ -262,27 +267,31 @@ def _result(
         context.limits.local_searches,
         history,
         problem.start_point() if has_start else None,
-        reduction.expand,
+        expand,
         alternatives,
         statistics,
     )
 
 
-def _salvaged(
-    context: Context, problem: Problem, statistics: Mapping[str, Statistics]
-) -> SearchResult:
-    """The best points after an error, without any further search."""
+def _leads(context: Context) -> list[Solution]:
+    """The best points, in the model's variables. An error may have left them in a fork."""
     with deadline(None):
-        history = [
+        return [
             replace(lead, point=np.array(postsolve(lead.point.tolist()), float))
             for lead, postsolve in list(context.leads)
         ]
+
+
+def _salvaged(
+    context: Context, problem: Problem, statistics: Mapping[str, Statistics]
+) -> SearchResult:
+    """What there is after an error, without any further search."""
     return SearchResult(
         Status.INTERRUPTED,
         bounds=context.bounds,
         evaluations=context.limits.evaluations,
         local_searches=context.limits.local_searches,
-        history=history,
+        history=_leads(context),
         start=None if np.isnan(problem.start).all() else problem.start_point(),
         statistics=statistics,
     )
@@ -297,6 +306,6 @@ def _conflict(context: Context, problem: Problem, status: Status | None) -> str 
         return None
     from pyomo_cbs.relaxation.farkas import linear_conflict  # SciPy's optimisers load slowly
 
-    with contextlib.suppress(OutOfTimeError):
+    with contextlib.suppress(OutOfTimeError, BackendError):
         return linear_conflict(problem, context.clock.remaining())
     return None

@@ -46,7 +46,7 @@ def solve_until(action, status, **options):
     return results.solver.message
 
 
-def test_a_killed_child_loses_nothing(workers, caplog):
+def test_a_killed_child_loses_nothing(workers, forgiving, caplog):
     message = solve_until(lambda: workers[0].kill(), "solved", effort=0.3)
     assert "the process of SCIP ended" in message and "SCIP ended" in caplog.text
 
@@ -92,7 +92,7 @@ def test_the_child_does_not_outlive_a_killed_parent():
         pytest.fail("the child runs on")
 
 
-def test_a_broken_installation_is_named(workers, tmp_path, monkeypatch):
+def test_a_broken_installation_is_named(workers, forgiving, tmp_path, monkeypatch):
     (tmp_path / "pyscipopt.py").write_text("raise ImportError('no libscip')")
     monkeypatch.syspath_prepend(tmp_path)
     solver = solve(charges(4), effort=0.2).solver

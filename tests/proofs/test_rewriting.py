@@ -9,11 +9,11 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from random_expressions import HYPERBOLIC, SMOOTH, pyomo_value, random_rows
 
+from pyomo_cbs.backends import scip as worker
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.model.translate import translate
 from pyomo_cbs.search.bounding.prover import NoProofError
-from pyomo_cbs.search.bounding.scip import worker
 from pyomo_cbs.search.bounding.scip.task import Task
 
 

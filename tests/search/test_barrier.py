@@ -6,7 +6,8 @@ import pytest
 from contexts import context_for
 from scipy import optimize, sparse
 
-from pyomo_cbs.search.nlp import LocalSolver, uno
+from pyomo_cbs.backends import ldl, uno
+from pyomo_cbs.search.nlp import LocalSolver
 from pyomo_cbs.search.nlp.factors import CondensedFactor, SparseFactor
 from pyomo_cbs.search.nlp.kkt import Kkt
 
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a search si
 
 @pytest.fixture(autouse=True)
 def without_uno(monkeypatch):
-    monkeypatch.setattr(uno, "unopy", None)
+    monkeypatch.setattr(uno, "solve", None)
 
 
 def projection(unit, weight, size=320):
@@ -92,7 +93,7 @@ def test_the_hessian_is_shifted_only_if_it_is_negative_along_the_rows(curvature,
     np.testing.assert_allclose(kkt.solve(right)[0], np.linalg.solve(matrix, right), rtol=1e-6)
 
 
-@pytest.mark.parametrize("kind", [SparseFactor, CondensedFactor])
+@pytest.mark.parametrize("kind", [ldl.Qdldl, ldl.Feral, CondensedFactor])
 @pytest.mark.parametrize(("rows", "size"), [(0, 1), (9, 1e-3), (9, 1e4)])
 def test_each_factor_solves_the_system_and_knows_its_inertia(kind, rows, size):
     random = np.random.default_rng(rows)
@@ -102,7 +103,17 @@ def test_each_factor_solves_the_system_and_knows_its_inertia(kind, rows, size):
     for shift in (-9 * size, 9 * size):
         blocks = [[hessian + shift * np.eye(6), jacobian.T], [0 * jacobian, -np.diag(dual)]]
         upper = np.block(blocks)
-        whole, factor = upper + np.triu(upper, 1).T, kind(sparse.csc_matrix(upper), 6)
+        whole, upper = upper + np.triu(upper, 1).T, sparse.csc_array(upper)
+        factor = kind(upper, 6) if kind is CondensedFactor else SparseFactor(kind(upper), 6)
         is_positive = (np.linalg.eigvalsh(whole) > 0).sum() == 6
         assert factor.update(only_shifted=False) == is_positive == (shift > 0)
     np.testing.assert_allclose(factor.solve(right), np.linalg.solve(whole, right), rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", [ldl.Qdldl, ldl.Feral])
+def test_a_singular_matrix_does_not_get_the_inertia_of_the_last_one(kind):
+    upper = sparse.csc_array(np.array([[2.0, 1, 0], [0, 2, 0], [0, 0, 5]]))
+    factor = kind(upper)
+    assert factor.update() == 3
+    upper.data[1] = 2
+    assert factor.update() is None

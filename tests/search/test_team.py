@@ -2,6 +2,8 @@
 
 import io
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -77,7 +79,7 @@ def test_the_partners_points_and_turns_come_back(monkeypatch):
     assert turns["second only"][1] == 1
 
 
-def test_a_search_goes_on_when_the_second_process_is_killed(children, monkeypatch):
+def test_a_search_goes_on_when_the_second_process_is_killed(children, forgiving, monkeypatch):
     send, log = team._Beside.send, io.StringIO()
 
     def killing(self, news):
@@ -99,3 +101,23 @@ def test_a_time_limit_ends_the_second_process_too(children):
 
 def test_a_cap_on_evaluations_leaves_the_search_alone(children):
     assert answer(threads=2, max_evaluations=200_000)[1] <= 200_000 and not children
+
+
+USERS_HIGHS = """
+import highspy
+from pyomo_cbs.backends.highs import HIGHS
+from pyomo_cbs.search.core.child import Child
+highs = highspy.Highs()
+highs.setOptionValue("output_flag", False)
+highs.setOptionValue("threads", 2)  # the default on four cores
+highs.maximize(highs.addVariable(0, 4))
+child = Child(lambda messages, send: send("works", HIGHS.is_on()))
+answer = child.receive(100)
+child.close()
+assert answer == ("works", True), answer
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is the second process a fork")
+def test_a_fork_outlives_the_threads_of_the_users_own_highs():
+    subprocess.run([sys.executable, "-c", USERS_HIGHS], check=True, timeout=300)

@@ -26,7 +26,8 @@ class Partner:
     def __init__(self, task: Task, clock: Clock, link: Link, first: News) -> None:
         options = task.options.replace(threads=1)
         context = Context(task.problem, options, clock, fitness=task.fitness).fork(task.seeds)
-        self._limits, self._scheduler = context.limits, Scheduler(context, subsolvers=task.kinds)
+        self._limits = context.limits
+        self._scheduler = Scheduler(context, subsolvers=task.kinds, is_partner=True)
         pace = _PACE if context.features.discrete_count else 1.0
         self._mailbox = Mailbox(context, self._scheduler, link, first.stamp, pace)
         self._limits.work = pace * first.stamp

@@ -3,20 +3,30 @@
 Work is deterministic time (see `core/costs.py`), so a seed gives the same answer on a busy machine.
 """
 
+import logging
 import math
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pyomo_cbs.backends.library import BackendError, describe, is_from_signal, is_strict
 from pyomo_cbs.jit import NotCompiledError, waiting_only_with
+from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.checkpoints import OutOfTimeError
+from pyomo_cbs.model.problem import UnsupportedModelError
+from pyomo_cbs.options import OptionError
 from pyomo_cbs.search.auto import registry
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.search.core.observer import Observer
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Report, Statistics, Steps, Subsolver
 from pyomo_cbs.status import Status
+
+logger = logging.getLogger("pyomo_cbs")
 
 # The stall that ends a search at effort 1, beyond the work that its last improvement took.
 _STALL, _STALL_INFEASIBLE = 2.0, 6.0
@@ -40,6 +50,15 @@ class Turn(NamedTuple):
     work: float
     seconds: float
     weighted_work: float
+    failure: str | None = None  # the error for which the subsolver is retired
+
+
+def _concerns_the_caller(error: Exception) -> bool:
+    """Whether it is about the model, or comes from a black box, a stream or a signal's handler."""
+    if isinstance(error, OutOfTimeError | UnsupportedModelError | OptionError):
+        return True
+    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(isinstance(owner, Calls | Observer) for owner in owners) or is_from_signal(error)
 
 
 @dataclass(eq=False)
@@ -62,14 +81,16 @@ class _Entry:
 
 
 class Scheduler:
-    """`is_unbounded` is asked of each new incumbent."""
+    """`is_unbounded` is asked of each new incumbent. A partner leaves its warnings to the other."""
 
     def __init__(
         self,
         context: Context,
         is_unbounded: Callable[[], bool] = lambda: False,
         subsolvers: Sequence[type[Subsolver]] | None = None,
+        is_partner: bool = False,
     ) -> None:
+        self._is_partner = is_partner
         self._context, self._is_unbounded = context, is_unbounded
         self.kinds = [
             kind
@@ -130,6 +151,8 @@ class Scheduler:
                 entry.statistics.count_turn(turn.work, turn.seconds)
                 entry.weighted_work += turn.weighted_work
                 entry.stall += 1
+                if turn.failure:
+                    self._retire(entry, turn.failure)
         context.source = incumbent.source
         context.add_solution(incumbent)
         if context.incumbent is not before:
@@ -170,6 +193,7 @@ class Scheduler:
         context.activate(entry.subsolver.name)
         limits.step_end = work + entry.step_limit
         limits.step_deadline = seconds + limits.seconds_for(entry.step_limit)
+        failure = None
         try:
             with waiting_only_with(_WORTH_COMPILING):
                 self._enumerated |= next(entry.steps) is Report.ENUMERATED
@@ -179,6 +203,15 @@ class Scheduler:
             entry.stall -= 1
         except StopIteration:
             self._active.remove(entry)
+        except BackendError as error:
+            if error.is_final:  # the library's own warning says it all
+                self._retire(entry, str(error), warn=False)
+            else:
+                entry.steps = entry.subsolver.steps()
+        except Exception as error:
+            if is_strict() or _concerns_the_caller(error):
+                raise
+            self._retire(entry, failure := describe(error))
         finally:  # the time may end within a step
             limits.charge(costs.TURN)
             work, seconds = limits.work - work, context.clock.elapsed() - seconds
@@ -198,7 +231,18 @@ class Scheduler:
         entry.stall += 1
         if context.incumbent is not incumbent:
             self._reward(entry)
-        return Turn(entry.subsolver.name, work, seconds, weighted)
+        return Turn(entry.subsolver.name, work, seconds, weighted, failure)
+
+    def _retire(self, entry: _Entry, reason: str, warn: bool = True) -> None:
+        if entry.statistics.retired:
+            return
+        entry.statistics.retired = True
+        self._active = [other for other in self._active if other is not entry]
+        entry.subsolver.retire(reason)
+        text = f"The subsolver '{entry.subsolver.name}' is retired, and the others go on: {reason}."
+        self._context.observer.log(text)
+        if warn and not self._is_partner:
+            logger.warning("%s", text)
 
     def _reward(self, finder: _Entry | None) -> None:
         """After a new incumbent."""

@@ -6,6 +6,7 @@ the same either way; `news.py` says how.
 
 import contextlib
 import functools
+import logging
 import math
 import pickle
 import sys
@@ -14,6 +15,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+from pyomo_cbs.backends.library import is_strict
 from pyomo_cbs.search.auto import partner
 from pyomo_cbs.search.auto.news import POLL, Link, Mailbox, News, Task
 from pyomo_cbs.search.auto.scheduler import Scheduler, Turn
@@ -21,6 +23,8 @@ from pyomo_cbs.search.core import forking
 from pyomo_cbs.search.core.child import Child
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.parallel import thread_count
+
+logger = logging.getLogger("pyomo_cbs")
 
 FEWEST = 100  # variables; a smaller search is mostly too short to gain
 _JOIN = 0.25  # of work
@@ -108,7 +112,11 @@ class _Beside:
         if message[0] == "news":
             return message[1]
         self._has_ended = True
-        self._context.observer.log(f"The second process ended with {message[1]}; one goes on.")
+        text = f"The second process ended with {message[1]}"
+        if is_strict():
+            raise RuntimeError(text)
+        self._context.observer.log(f"{text}; one goes on.")
+        logger.warning("%s; one goes on.", text)
         return News(math.inf, [], [], self._context.incumbent, None, 0, 0)
 
 

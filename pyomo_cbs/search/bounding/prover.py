@@ -116,6 +116,9 @@ class Prover(Subsolver):
             self.context.bounds.obstacles[self.source] = str(obstacle)
             self.context.observer.log(f"No proof by {self.source}: {obstacle}.")
 
+    def retire(self, reason: str) -> None:
+        self.context.bounds.obstacles[self.source] = reason
+
     def _refutations(self) -> int:
         dropped = self.context.bounds.dropped
         return sum(d.bound.source == self.source and d.objective is not None for d in dropped)

@@ -60,6 +60,9 @@ class Subsolver:
         """Yields after each step, and ends if it has no more to try."""
         raise NotImplementedError
 
+    def retire(self, reason: str) -> None:
+        """It gets no more turns, as a step has raised an error."""
+
 
 @dataclass
 class Statistics:
@@ -67,6 +70,7 @@ class Statistics:
     seconds: float = 0.0
     improvements: int = 0  # new incumbents
     work: float = 0.0  # deterministic time
+    retired: bool = False  # after an error, or for want of a library
 
     def count_turn(self, work: float, seconds: float) -> None:
         self.turns += 1

@@ -9,7 +9,7 @@ from pyomo_cbs.search.core.domain import Domain
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Steps, Subsolver
 from pyomo_cbs.search.nlp import solve_assignment
-from pyomo_cbs.search.nlp.local_solver import OPENINGS, solvers_for
+from pyomo_cbs.search.nlp.choice import OPENINGS, solvers_for
 from pyomo_cbs.search.nlp.starts import Starts
 from pyomo_cbs.search.tree.members import Members
 from pyomo_cbs.search.tree.rounding import Rounding
@@ -46,6 +46,11 @@ class MemeticMultistart(Subsolver):
         self._solvers = Bandit[str]((), _USUAL_WORK)
         self._solvers.add(self._usual, reward=4.0)  # the best of them on most models
         self._openings = Bandit[str](OPENINGS, 10 * _USUAL_WORK)
+        self._is_first_due = context.is_first
+
+    def persists(self) -> bool:
+        """No effort is so low that the local search from the start is skipped, or left halfway."""
+        return self._is_first_due
 
     def share(self) -> float:
         if not self.features.smooth or self.features.all_discrete:
@@ -106,6 +111,7 @@ class MemeticMultistart(Subsolver):
     def _finish(self, found: Solution, solver: str | None) -> Steps:
         """End the step. A local search that it cut short goes on in the next, which is longer."""
         cut_short = self.context.limits.step_over
+        self._is_first_due &= cut_short and found.violation < np.inf
         yield None
         if cut_short and found.violation < np.inf:
             yield from self._finish(solve_assignment(self.context, found.point, solver), solver)

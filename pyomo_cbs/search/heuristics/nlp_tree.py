@@ -8,7 +8,7 @@ from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Report, Steps, Subsolver
-from pyomo_cbs.search.nlp.local_solver import LARGE
+from pyomo_cbs.search.nlp.choice import LARGE
 from pyomo_cbs.search.nlp.starts import Starts
 from pyomo_cbs.search.tree.engine import SOLVED, Tree, is_premature
 from pyomo_cbs.search.tree.roots import Roots

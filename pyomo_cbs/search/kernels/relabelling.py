@@ -1,10 +1,13 @@
 """Interchangeable points, such as a packing's centres, whose labels carry no meaning."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
+
+from pyomo_cbs.backends.library import BackendError
+from pyomo_cbs.backends.scipy_solvers import cheapest_assignment
 
 
 class Points:
@@ -23,7 +26,8 @@ class Points:
         """
         own, copy = genes[self.genes], genes.copy()
         distances = cdist(reference[self.genes], own, "sqeuclidean")
-        copy[self.genes] = own[linear_sum_assignment(np.minimum(distances, 1e300))[1]]
+        with contextlib.suppress(BackendError):  # any labels stand for the same points
+            copy[self.genes] = own[cheapest_assignment(np.minimum(distances, 1e300))]
         return copy
 
     def spacing(self, genes: np.ndarray) -> float:

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_cbs.backends.library import UnsuitableError
 from pyomo_cbs.search.core import costs
-from pyomo_cbs.search.nlp import uno
 from pyomo_cbs.search.nlp.elastic import Elastic, Iterate
-from pyomo_cbs.search.nlp.kkt import Kkt
+from pyomo_cbs.search.nlp.factors import foreseen_size
+from pyomo_cbs.search.nlp.kkt import Kkt, upper_triangle
 from pyomo_cbs.search.nlp.subproblem import Subproblem
 
 _RAISE, _HIGHEST_PRICE = 100.0, 1e8
@@ -25,7 +26,6 @@ _ACCURACY = 1e-8  # of the objective, relatively
 _LAST_TRIES = 6  # iterations at the least barrier parameter, to meet the rows' tolerances
 _STUCK = 1e-3  # a step length
 _BOLD = 30.0  # so many times the step to the nearest bound is tried, with projection
-_DENSE = 3e7  # operations of a factorisation, from which on a multifrontal solver is quicker
 _STALL = 30  # iterations among feasible points without a gain
 
 
@@ -43,14 +43,24 @@ def solve(
 
     `_first_parameters` tells the openings apart.
     """
-    if hessian := problem.hessian():
-        form = Elastic(problem, start)
-        kkt = Kkt(problem.size, form.count, hessian[:2], (form.rows, form.columns))
-        problem.context.limits.charge(costs.barrier_setup(kkt.entries, kkt.operations))
-        if kkt.operations < _DENSE:
-            problem.point_work = costs.barrier_point(len(problem.rows))
-            return _Run(form, kkt, hessian[2], start, opening).solve(iterations)
-    return uno.solve(problem, start, iterations, "ipopt")
+    if not (hessian := problem.hessian()):
+        raise UnsuitableError
+    context, form = problem.context, Elastic(problem, start)
+    jacobian = form.rows, form.columns
+    kkt = Kkt(problem.size, form.count, hessian[:2], jacobian, context.clock.remaining)
+    context.limits.charge(costs.barrier_setup(kkt.entries, kkt.operations))
+    problem.point_work = costs.barrier_point(len(problem.rows))
+    return _Run(form, kkt, hessian[2], start, opening).solve(iterations)
+
+
+def seconds_to_factorise(problem: Subproblem) -> float:
+    """An estimate for any interior point method; 0 if it is too little to matter."""
+    in_rows, none = problem.rows > 0, np.zeros(0, int)
+    hessian = problem.hessian() or (none, none)
+    jacobian = problem.rows[in_rows] - 1, problem.columns[in_rows]
+    upper, _ = upper_triangle(problem.size, len(problem.weights) - 1, hessian[:2], jacobian)
+    size = foreseen_size(upper)
+    return costs.barrier_step(*size, 1) if size else 0.0
 
 
 def _first_parameters(

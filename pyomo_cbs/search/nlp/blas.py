@@ -18,7 +18,7 @@ class _Limits:
 
 @functools.cache
 def _libraries(with_scipy: bool) -> Any:
-    """SearchResult them is slow. SciPy's own BLAS is among them only once it is loaded."""
+    """Finding them is slow. SciPy's own BLAS is among them only once it is loaded."""
     return threadpoolctl.ThreadpoolController()
 
 

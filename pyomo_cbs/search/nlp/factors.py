@@ -1,31 +1,34 @@
-"""Two ways to factorise [[H, J'], [J, -D]] for a positive diagonal D, given its upper triangle."""
+"""The ways to factorise [[H, J'], [J, -D]] for a positive diagonal D, given its upper triangle."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import linalg
+
+from pyomo_cbs.backends import ldl
+from pyomo_cbs.backends.library import BackendError, UnsuitableError
 
 _DENSE_SPEED = 12  # LAPACK's operations in the time of one of QDLDL's
 _PRODUCT = 4  # QDLDL's operations in the time that it takes to add up one term of J'J
+_MULTIFRONTAL = 3e7  # operations from which on feral is the quicker one
+_FERAL_SPEED = 2  # its operations in the time of one of QDLDL's there
+_HARMLESS = 1200  # so many rows take QDLDL a moment, however much the factor fills in
+_MOST_DENSE = 4e7  # numbers that a condensed factor may hold
 
 
 class SparseFactor:
-    """QDLDL does not pivot, so the order and the pattern of its factor are found once. That makes
-    it many times as fast as a general solver on the small, very sparse systems that we meet.
-    """
+    """A library's factor of the whole matrix. `operations` count as QDLDL's."""
 
-    def __init__(self, upper: Any, variables: int) -> None:
-        self._upper, self._variables = upper, variables
-        self._solver = qdldl.Solver(upper, upper=True)
-        counts = np.diff(self._solver.factors()[0].indptr).astype(float)
-        self.entries, self.operations = counts.sum() + upper.shape[0], counts @ counts
-        self.solve = self._solver.solve
+    def __init__(self, factor: ldl.Qdldl | ldl.Feral, variables: int) -> None:
+        self._factor, self._variables, self.solve = factor, variables, factor.solve
+        self.entries, self.operations = factor.size
+        if self.operations >= _MULTIFRONTAL and isinstance(factor, ldl.Feral):
+            self.operations /= _FERAL_SPEED
 
     def update(self, only_shifted: bool) -> bool:
         """Whether H is positive along the rows. `only_shifted` says that J and D are as before."""
-        self._solver.update(self._upper, upper=True)
-        return np.count_nonzero(self._solver.factors()[1] > 0) == self._variables
+        return self._factor.update() == self._variables
 
 
 class CondensedFactor:
@@ -76,7 +79,28 @@ class CondensedFactor:
         return np.concatenate([x, self._weights * changes - lower])
 
 
+def foreseen_size(upper: Any) -> ldl.Size | None:
+    """None if the factor cannot be large, or if there is no way to tell."""
+    with contextlib.suppress(BackendError):
+        return ldl.analyse(upper) if upper.shape[0] > _HARMLESS else None
+    return None
+
+
+def _sparse(upper: Any, variables: int) -> SparseFactor | None:
+    size = foreseen_size(upper)
+    is_filled = size is not None and size.operations >= _MULTIFRONTAL
+    for kind in (ldl.Feral, ldl.Qdldl) if is_filled else (ldl.Qdldl, ldl.Feral):
+        with contextlib.suppress(BackendError):
+            return SparseFactor(kind(upper), variables)
+    return None
+
+
 def quickest(upper: Any, variables: int) -> SparseFactor | CondensedFactor:
-    factor = SparseFactor(upper, variables)
-    is_dense = 1.5 * CondensedFactor.cost(upper, variables) < factor.operations
-    return CondensedFactor(upper, variables) if is_dense else factor
+    factor, lengths = _sparse(upper, variables), np.diff(upper.indptr[variables:]).astype(float)
+    fits = variables**2 + 2 * lengths @ lengths < _MOST_DENSE
+    rival = factor.operations if factor else _MULTIFRONTAL
+    if fits and 1.5 * CondensedFactor.cost(upper, variables) < rival:
+        return CondensedFactor(upper, variables)
+    if factor is None:
+        raise UnsuitableError
+    return factor

@@ -1,4 +1,4 @@
-"""From a point to a local optimum: scaling, the choice of solver, and second tries."""
+"""From a point to a local optimum: scaling, the solvers, and second tries."""
 
 import contextlib
 import functools
@@ -8,38 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_cbs.backends.library import BackendError, UnsuitableError
 from pyomo_cbs.codegen.functions import Evaluator
-from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.functions import NlpFunctions
 from pyomo_cbs.search.core.solutions import Solution
-from pyomo_cbs.search.nlp import uno
+from pyomo_cbs.search.nlp import simplex, uno
 from pyomo_cbs.search.nlp.blas import one_blas_thread
+from pyomo_cbs.search.nlp.choice import ELASTIC, INTERIOR, LARGE, choose_solvers, is_sparse
 from pyomo_cbs.search.nlp.emphasis import Emphasis
 from pyomo_cbs.search.nlp.faint import faint_coefficients, natural_sizes
 from pyomo_cbs.search.nlp.subproblem import Stop, Subproblem
 
 Solver = Callable[[Subproblem, np.ndarray, int], tuple[np.ndarray, bool]]
 
-LARGE = 300  # free variables; beyond this, an active-set method is slower than an interior one
-OPENINGS = "central", "exterior"  # of the barrier method, which owe little to a start
-_ELASTIC = "barrier", *OPENINGS
-_INTERIOR = *_ELASTIC, "interior"
 _STEEPEST = 100.0  # rows are scaled down to this slope
 _NEARLY = 1e-5  # a scaled miss below this may be rounding, and is worth a second try
 # Who goes on from where a solver stalls. The filter method can cycle where the funnel method does
 # not, and an interior point method crawls over the last digits where there is no interior.
-_SUCCESSORS = {"filter": "funnel", **dict.fromkeys(_INTERIOR, "filter")}
+_SUCCESSORS = {"filter": "funnel", **dict.fromkeys(INTERIOR, "filter")}
 _BARRIER_ITERATIONS = 300
-_SPARSE = 40_000  # free variables times those and the rows; beyond this, the barrier is quickest
-_SPARSE_WARM = 150_000  # the same from a start near the optimum, which suits SQP
-_COUPLED = 30  # nodes a variable; the Hessian is then likely to be dense, which slows SQP down
-_DENSE = 60  # continuous variables; SLSQP's time grows with the cube
+_UNSEEN = 8  # Uno may take as long as so many of our factorisations between two looks at the clock
 
 
 def _slsqp(problem: Subproblem, start: np.ndarray, iterations: int) -> tuple[np.ndarray, bool]:
-    from pyomo_cbs.search.nlp import slsqp  # SciPy's optimisers take 0.3 s to import
+    from pyomo_cbs.search.nlp import slsqp  # SciPy's LAPACK loads slowly
 
     with one_blas_thread():
         return slsqp.solve(problem, start, iterations)
@@ -50,41 +44,30 @@ def _barrier(
 ) -> tuple[np.ndarray, bool]:
     from pyomo_cbs.search.nlp import barrier  # SciPy's matrices load slowly
 
-    return barrier.solve(problem, start, max(iterations, _BARRIER_ITERATIONS), opening)
+    return barrier.solve(problem, start, iterations, opening)
+
+
+def _interior(problem: Subproblem, start: np.ndarray, iterations: int) -> tuple[np.ndarray, bool]:
+    if problem.size > LARGE and math.isfinite(problem.context.clock.limit):
+        from pyomo_cbs.search.nlp import barrier
+
+        if barrier.seconds_to_factorise(problem) * _UNSEEN > problem.context.clock.remaining():
+            raise UnsuitableError
+    return uno.solve(problem, start, iterations, "ipopt")
 
 
 SOLVERS: dict[str, Solver] = {
     "filter": functools.partial(uno.solve, preset="filtersqp"),
     "funnel": functools.partial(uno.solve, preset="funnelsqp"),
-    "interior": functools.partial(uno.solve, preset="ipopt"),
+    "interior": _interior,
     "slsqp": _slsqp,
-    **{name: functools.partial(_barrier, opening=name) for name in _ELASTIC},
+    **{name: functools.partial(_barrier, opening=name) for name in ELASTIC},
 }
 
 
 class NlpResult(NamedTuple):
     point: np.ndarray
     converged: bool  # to a stationary point, which may be one of least violation
-
-
-def _is_sparse(free: int, rows: int, threshold: int = _SPARSE) -> bool:
-    return free * (free + rows) > threshold
-
-
-def solvers_for(features: Features) -> list[str]:
-    """The solvers that suit a problem, the usual one first."""
-    free = features.size - features.discrete_count
-    if features.black_box:
-        return ["slsqp" if free <= LARGE else "interior"]
-    rows, nodes = len(features.problem.constraints), len(features.problem.nodes)
-    is_coupled = _DENSE < free == features.size and nodes > _COUPLED * free
-    if is_coupled or _is_sparse(free, rows):
-        # SQP is slow here, but its vertices lead to optima that the central path does not.
-        affordable = not _is_sparse(free, rows, _SPARSE_WARM) and free <= LARGE
-        return ["barrier", "central", "exterior", "interior", *["filter"] * affordable]
-    if free > _DENSE:
-        return ["filter", "central", "exterior", "barrier", "interior", "funnel"]
-    return ["filter", "interior", "funnel", "slsqp"]
 
 
 class LocalSolver:
@@ -99,10 +82,8 @@ class LocalSolver:
         self._faint = faint_coefficients(self.functions, self._features.size)
         self._has_faint = self._faint.any()
         self._steepest = 0.0  # the objective's largest derivative at any start
-        is_sparse = _is_sparse(self._features.size, len(self.functions.lower))
-        self.thorough_solver = (
-            "central" if is_sparse else "interior"
-        )  # for when the usual one fails
+        is_large = is_sparse(self._features.size, len(self.functions.lower))
+        self.thorough_solver = "central" if is_large else "interior"  # for when the usual one fails
 
     def search(
         self,
@@ -137,8 +118,6 @@ class LocalSolver:
             # A simplex cannot follow an equality, and crawls in many dimensions.
             worthwhile = thorough or found.rank <= context.incumbent.rank
             if worthwhile and free <= (5 if features.equalities else 30):
-                from pyomo_cbs.search.nlp import simplex
-
                 found = simplex.descend(context, found, lower, upper, 2 * iterations * (free + 1))
         context.add_solution(found)
         return found
@@ -175,14 +154,10 @@ class LocalSolver:
         if not problem.size:
             limits.spend(min(1, limits.remaining))
             return best
-        if problem.size > LARGE:
-            solver, iterations = solver if solver in _INTERIOR else "barrier", 5 * iterations
-        elif self._features.black_box:
-            solver = "slsqp"
-        elif solver is None and _is_sparse(problem.size, len(problem.weights), _SPARSE_WARM):
-            solver = "barrier"
+        solver = choose_solvers(problem, solver)[0]
+        iterations *= 5 if problem.size > LARGE else 1
         with contextlib.suppress(Stop):
-            for result in self._tries(problem, solver or "filter", iterations, rough):
+            for result in self._tries(problem, solver, iterations, rough):
                 best = result
         return best
 
@@ -196,14 +171,13 @@ class LocalSolver:
         x = problem.back_off(x)
         precise, reweighed, standing = False, False, (math.inf, math.inf)
         problem.emphasis = self._emphasis.weights[problem.own_rows]
-        is_sparse = problem.size > LARGE or (
-            name in _INTERIOR and _is_sparse(problem.size, len(problem.weights))
+        is_large = problem.size > LARGE or (
+            name in INTERIOR and is_sparse(problem.size, len(problem.weights))
         )
         for attempt in range(5):
             x = self._scale(problem, x, precise)
-            weight, problem.point_work = problem.weights[0], self._point_work(problem, name)
-            limits.charge(costs.NLP_CALL)
-            x, converged = SOLVERS[name](problem, x, iterations)
+            weight = problem.weights[0]
+            x, converged = self._run(problem, name, x, iterations)
             if limits.stopped:
                 if not attempt:
                     yield NlpResult(problem.point(x), False)
@@ -219,12 +193,12 @@ class LocalSolver:
             if limits.step_over or excess == math.inf or np.abs(x * problem.units).max() > 1e19:
                 return
             if not converged:
-                if attempt or name not in _SUCCESSORS or is_sparse:
+                if attempt or name not in _SUCCESSORS or is_large:
                     return
                 name = _SUCCESSORS[name]
             elif excess:
                 nearly = problem.excess_violation(x, weighted=True) <= _NEARLY
-                if not nearly and name in _ELASTIC and self._emphasis.raise_missed(problem, x):
+                if not nearly and name in ELASTIC and self._emphasis.raise_missed(problem, x):
                     name, reweighed = "barrier", True
                     continue
                 if not nearly or (rough and excess < 1e-5):
@@ -237,13 +211,25 @@ class LocalSolver:
             ):
                 return  # otherwise the start was so steep that the accuracy is poor here
 
+    def _run(
+        self, problem: Subproblem, wanted: str, start: np.ndarray, iterations: int
+    ) -> tuple[np.ndarray, bool]:
+        self._context.limits.charge(costs.NLP_CALL)
+        for name in choose_solvers(problem, wanted):
+            problem.point_work = self._point_work(problem, name)
+            if name in ELASTIC:
+                iterations = max(iterations, _BARRIER_ITERATIONS)
+            with contextlib.suppress(BackendError, UnsuitableError):
+                return SOLVERS[name](problem, start, iterations)
+        return start, False
+
     def _point_work(self, problem: Subproblem, name: str) -> float:
         hessian = None if name == "slsqp" else self.functions.hessian()
         second = (hessian.program.size, len(hessian.rows)) if hessian else (0, 0)
         derivatives = costs.nlp_derivatives(
             self.functions.exact.program.size, *second, problem.size
         )
-        name = "interior" if name in _INTERIOR else name  # the barrier charges its own, if it runs
+        name = "interior" if name in INTERIOR else name  # the barrier charges its own, if it runs
         algebra = costs.nlp_algebra(name, problem.size, len(problem.weights), len(problem.rows))
         return derivatives + algebra
 

@@ -4,8 +4,9 @@ import contextlib
 import math
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
+from pyomo_cbs.backends.library import BackendError
+from pyomo_cbs.backends.scipy_solvers import minimize
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.solutions import Solution
@@ -38,7 +39,7 @@ def descend(
             return min(candidate.objective, _INFEASIBLE)
         return _INFEASIBLE * (2 + math.log1p(min(candidate.violation, 1e300)))
 
-    with contextlib.suppress(Stop):
+    with contextlib.suppress(Stop, BackendError):
         for size in (0.05, 0.01, 1e-3, 1e-4) if len(free) else ():
             origin, x = best, best.point[free]
             inward = np.where(upper - x >= x - lower, size, -size)
@@ -50,8 +51,8 @@ def descend(
                 "maxfev": budget,
                 "adaptive": len(free) > 2,
             }
-            bounds = Bounds((lower - x) / units, (upper - x) / units)
-            minimize(merit, corners[0], (origin,), "Nelder-Mead", bounds=bounds, options=options)
+            box = (lower - x) / units, (upper - x) / units
+            minimize(merit, corners[0], box, args=(origin,), method="Nelder-Mead", options=options)
             if np.abs((best.point[free] - x) / units).max() < 1e-7:
                 break
     return best

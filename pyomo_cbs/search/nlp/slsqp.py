@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import Bounds, minimize
 
+from pyomo_cbs.backends.scipy_solvers import minimize
 from pyomo_cbs.search.nlp.subproblem import Stop, Subproblem
 
 _UNDEFINED = 1e30  # an objective that makes the line search step back
@@ -31,7 +31,7 @@ def solve(problem: Subproblem, start: np.ndarray, iterations: int) -> tuple[np.n
             start,
             method="SLSQP",
             jac=lambda x: view.jacobian(x)[0],
-            bounds=Bounds(problem.lower, problem.upper),
+            box=(problem.lower, problem.upper),
             constraints=constraints,
             options={"ftol": 1e-12, "maxiter": iterations},
         )

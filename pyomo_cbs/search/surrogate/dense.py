@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
+from pyomo_cbs.backends.library import BackendError
+from pyomo_cbs.backends.scipy_solvers import minimize
 from pyomo_cbs.search.surrogate.algebra import Algebra
 from pyomo_cbs.search.surrogate.space import Space
 from pyomo_cbs.search.surrogate.subproblem import Merit, Region, Step, inverse_root, slope_sizes
@@ -228,20 +229,24 @@ class _View:
         parts = {"eq": slice(1, split), "ineq": slice(split, None)}
         soft = self._elastic[1:] > 0
         start[-1] = -self._at(start)[0][1:][soft].min(initial=0.0)
-        result = minimize(
-            lambda x: self._at(x)[0][0],
-            start,
-            method="SLSQP",
-            jac=lambda x: self._at(x)[1][0].copy(),
-            bounds=np.vstack([self._bounds, [0.0, math.inf if soft.any() else 1e-300]]),
-            constraints=[
-                part(kind, rows) for kind, rows in parts.items() if len(self._elastic[rows])
-            ],
-            options={"ftol": _ACCURACY, "maxiter": _ITERATIONS},
-        )
-        step = result.x[:-1] if np.isfinite(result.x).all() else start[:-1]
+        bounds = np.vstack([self._bounds, [0.0, math.inf if soft.any() else 1e-300]])
+        try:
+            result = minimize(
+                lambda x: self._at(x)[0][0],
+                start,
+                method="SLSQP",
+                jac=lambda x: self._at(x)[1][0].copy(),
+                box=(bounds[:, 0], bounds[:, 1]),
+                constraints=[
+                    part(kind, rows) for kind, rows in parts.items() if len(self._elastic[rows])
+                ],
+                options={"ftol": _ACCURACY, "maxiter": _ITERATIONS},
+            )
+            end, multipliers = result.x, np.nan_to_num(result.multipliers[: len(soft)])
+        except BackendError:
+            end, multipliers = start, np.zeros(len(soft))
+        step = end[:-1] if np.isfinite(end).all() else start[:-1]
         units = np.clip(self._start + self._axes @ step, self._region.lower, self._region.upper)
-        multipliers = np.nan_to_num(result.multipliers[: len(soft)])
         terms = np.append(1.0, -multipliers)[: len(self._rows)] * self._factors * self.scales[0]
         weights = np.bincount(self._rows, terms, len(self.scales))
         return units, float(min(max(multipliers[soft].sum(), 0.0), _ELASTIC)), weights

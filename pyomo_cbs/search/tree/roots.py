@@ -10,7 +10,8 @@ import numpy as np
 from pyomo_cbs.search.core.bandit import Bandit
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.solutions import Solution
-from pyomo_cbs.search.nlp.local_solver import LARGE, LocalSolver
+from pyomo_cbs.search.nlp.choice import LARGE
+from pyomo_cbs.search.nlp.local_solver import LocalSolver
 from pyomo_cbs.search.nlp.starts import Starts
 from pyomo_cbs.search.tree.engine import SOLVED
 from pyomo_cbs.search.tree.rounding import Rounding

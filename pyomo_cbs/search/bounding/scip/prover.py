@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_cbs.backends import scip
+from pyomo_cbs.backends.library import is_strict, version_of
 from pyomo_cbs.search.bounding.prover import (
     LONG_TRIAL,
     TRIAL,
@@ -18,7 +20,6 @@ from pyomo_cbs.search.bounding.prover import (
     Prover,
     widened,
 )
-from pyomo_cbs.search.bounding.scip import worker
 from pyomo_cbs.search.bounding.scip.task import Task
 from pyomo_cbs.search.bounding.units import variable_units
 from pyomo_cbs.search.core.bounds import HIGHS, SCIP, Dropped, DualBound
@@ -44,6 +45,7 @@ _OVERDUE = 1.0  # seconds; the others go on if SCIP finds no place to pause for 
 _PARAMETERS = {"misc/catchctrlc": False, "lp/threads": 1}
 _TIGHT = {"numerics/feastol": 1e-8}
 _FINE_GAP = 1e-5  # the usual tolerances are too coarse for a smaller one
+_NUMERICAL = "Exception: SCIP"  # how its own errors begin
 _MISSING = "SCIP is not installed; `pip install pyomo-cbs[proof]` adds it"
 
 
@@ -52,6 +54,11 @@ def is_installed() -> bool:
         return importlib.util.find_spec("pyscipopt") is not None
     except (ImportError, ValueError):
         return False
+
+
+def _failure(text: str, is_expected: bool = False) -> Exception:
+    kind = RuntimeError if is_strict() and not is_expected else NoProofError
+    return kind(f"{text} ({version_of('pyscipopt')})")
 
 
 class ScipProver(Prover):
@@ -191,11 +198,13 @@ class ScipProver(Prover):
         """Act on a report. Returns whether it is the last."""
         context, task = self.context, link.task
         if kind == "crash":
-            raise NoProofError(f"the process of SCIP ended with {details[0]}")
+            raise _failure(f"the process of SCIP ended with {details[0]}")
         if kind == "error":
-            if not self._care.tight and details[0].startswith("Exception: SCIP"):
+            if not self._care.tight and details[0].startswith(_NUMERICAL):
                 return True  # numerical trouble, which other tolerances may avoid
-            raise NoProofError(f"SCIP failed with {details[0].rstrip('.!')}")
+            raise _failure(
+                f"SCIP failed with {details[0].rstrip('.!')}", details[0].startswith(_NUMERICAL)
+            )
         status = details[0] if kind == "end" else None
         if status in ("unbounded", "inforunbd"):
             raise NoProofError("SCIP finds no finite bound; give the variables bounds")
@@ -218,7 +227,7 @@ class _Link:
     def __init__(self, context: Context, task: Task) -> None:
         self._context, self.task = context, task
         try:
-            self.process = Child(worker.__file__)
+            self.process = Child(scip.__file__)
         except OSError as error:
             raise NoProofError(f"no process could be started for SCIP ({error})") from None
         context.resources.callback(self.process.close)

@@ -1,8 +1,8 @@
 """The program of the child process: SCIP, which pauses and goes on as its parent says.
 
 It imports nothing of ours, which would take a second, so its messages are plain data. The parent
-sends a task (see `task.py`), and then orders. The child answers with ("point", values),
-("pause", bound), and at last ("end", status, bound).
+sends a task (see `search/bounding/scip/task.py`), and then orders. The child answers with
+("point", values), ("pause", bound), and at last ("end", status, bound).
 """
 
 import math

@@ -3,12 +3,10 @@
 import contextlib
 import ctypes
 import os
+from typing import Any
 
-import unopy
-
-_library = ctypes.CDLL(unopy.unopy.__file__)
 # Common blocks, and their sizes. After numerical trouble BQPD changes its settings there for good.
-_SETTINGS = {"epsc_": 24, "refactorc_": 8, "repc_": 16}
+_SETTINGS = {"epsc_": 24, "refactorc_": 8, "repc_": 24}
 
 
 class _Open(ctypes.Structure):
@@ -27,7 +25,7 @@ class _Open(ctypes.Structure):
     )
 
 
-def _silence() -> None:
+def _silence(_library: Any) -> None:
     """BQPD reports each shortage of workspace, which Uno then mends, on the unit `nout`."""
     has_iostat, has_file, unit = 1 << 5, 1 << 8, 97
     status, nowhere = ctypes.c_int32(), os.devnull.encode()
@@ -40,11 +38,16 @@ def _silence() -> None:
 
 
 _initial: list[tuple[ctypes.Array[ctypes.c_char], bytes]] = []
-with contextlib.suppress(AttributeError, ValueError):
-    for _name, _size in _SETTINGS.items():
-        _block = (ctypes.c_char * _size).in_dll(_library, _name)
-        _initial.append((_block, _block.raw))
-    _silence()
+
+
+def attach(unopy: Any) -> None:
+    """Note the first settings. Uno works without this, so any failure is passed over."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        library = ctypes.CDLL(unopy.unopy.__file__)
+        for name, size in () if _initial else _SETTINGS.items():
+            block = (ctypes.c_char * size).in_dll(library, name)
+            _initial.append((block, block.raw))
+        _silence(library)
 
 
 def reset() -> None:
