@@ -261,7 +261,7 @@ class CallLog:
             or any(isinstance(a, str) and n for a, n in zip(inputs, self._inputs, strict=True))
             or not all(each is None or isinstance(each, int | float) for each in outputs)
             or not isinstance(design, dict)
-            or not (isinstance(labels, list) and isinstance(counted, int) and counted >= 0)
+            or not (isinstance(labels, list) and counted in range(MOST_REPEATS + 1))
             or not all(isinstance(each, int | float) for each in design.values())
         ):
             return None
@@ -271,7 +271,7 @@ class CallLog:
             Record(tuple(inputs), outcome, design or None),
             str(fields.get("function") or _UNSIGNED),
             None if repeats is None else str(repeats),
-            counted,
+            int(counted),
             "seconds" in fields,
         )
 

@@ -24,8 +24,10 @@ from pyomo.core.base.component import ComponentBase
 
 LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    *site.getsitepackages(),
     site.getusersitepackages(),
 )
+_COMMON = {"numpy", "scipy", "pandas", "pyomo", "pyomo_cbs"}  # libraries, wherever they lie
 # Their results follow from their arguments, unless a name in _READS is used.
 _CALCULATING = {
     *("builtins", "math", "cmath", "operator", "itertools", "functools", "collections", "bisect"),
@@ -174,9 +176,9 @@ class Fingerprints:
         loaded, names, imported = _uses(code)
         cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
         bound = [self.of(cell) for name, cell in cells if name in loaded]
-        if code.co_filename.startswith((*LIBRARIES, "<frozen")):
+        if code.co_filename.startswith((*LIBRARIES, "<frozen")) or _package(module) in _COMMON:
             # A new release of a common library is the same function. A user's own may be installed.
-            common = _package(module) in {*_CALCULATING, *sys.stdlib_module_names, "pyomo"}
+            common = _package(module) in {*_CALCULATING, *sys.stdlib_module_names, *_COMMON}
             return self._named(module, code.co_qualname), bound, common or self.of(code)
         for name in sorted(loaded.difference(code.co_freevars)):
             if isinstance(space.get(name), ModuleType):
@@ -279,4 +281,4 @@ def _is_library(module: ModuleType) -> bool:
     file = getattr(module, "__file__", None)
     if file is None:
         return module.__name__.partition(".")[0] in sys.stdlib_module_names
-    return file.startswith(LIBRARIES) or _package(module.__name__) in ("pyomo", "pyomo_cbs")
+    return file.startswith(LIBRARIES) or _package(module.__name__) in _COMMON
