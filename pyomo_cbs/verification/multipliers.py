@@ -127,6 +127,9 @@ def _verified(
         felt = (costs > 0) & (lengths > 0)
         return np.minimum(costs, 1e3 * lengths * (costs[felt] / lengths[felt]).min(initial=1e300))
 
+    def terms() -> Any:
+        return (sizes + probe(True)[1].T).tocsr() if spread else sizes
+
     def rounding(duals: np.ndarray) -> np.ndarray:
         return noise * (costs + by_column @ np.abs(duals))
 
@@ -149,7 +152,8 @@ def _verified(
         column_signs = _signs(point, lower, upper, np.where(held, math.inf, radii))
         signs = np.c_[row_signs, column_signs]
         if fit is None or not np.array_equal(signs, active):
-            fit, active = Stationarity(gradient, jacobian, row_signs, column_signs, hint), signs
+            fit = Stationarity(gradient, jacobian, terms, row_signs, column_signs, hint)
+            active = signs
         is_last, stretch = accuracy is accuracies[-1], np.ones(len(point))
         if is_last:
             stretch[by_column @ row_signs.any(axis=0) == 0] = _FLAT

@@ -24,19 +24,21 @@ class Stationarity:
     """gradient = duals @ jacobian + reduced costs. The signs are rows of least and most values.
 
     One LP could not find a dual of 5 beside one of 1e11. So each step corrects only the variables
-    that still fail, magnified to a size of 1, as in iterative refinement.
+    that still fail, magnified to a size of 1, as in iterative refinement. Its units come from the
+    `terms` of the Jacobian's entries, so that a slope that is 0 but for noise is not magnified.
     """
 
     def __init__(
         self,
         gradient: np.ndarray,
         jacobian: Any,
+        terms: Callable[[], Any],
         row_signs: np.ndarray,
         column_signs: np.ndarray,
         duals: np.ndarray,
     ) -> None:
         self._gradient, self._jacobian, self._normals = gradient, jacobian, jacobian.T
-        self._sizes = abs(self._normals)
+        self._sizes, self._terms = abs(self._normals), terms
         self._row_signs, self._column_signs = row_signs, column_signs
         self.duals = np.clip(duals, *row_signs)
         self._steps, self._last_size = 0, math.inf
@@ -55,7 +57,7 @@ class Stationarity:
         """Whether the duals, after any steps that help, leave each variable within its allowance.
 
         What cannot be removed goes to the variables whose `widest` allowance is largest. With
-        `insist`, a step is tried even though the last one has not helped.
+        `insist`, a last step spreads it over all allowances.
         """
 
         def fails(duals: np.ndarray) -> np.ndarray:
@@ -67,16 +69,26 @@ class Stationarity:
                 return True
             if self._steps >= _MOST_STEPS or not self._is_reached[failing].all():
                 return False
-            _, columns, _, units = self._active
+            rows, columns, _, units = self._active
             costs, left = (part[columns] * units.columns for part in self._residuals(self.duals))
-            left *= failing[columns]
-            size = np.abs(left).max()
-            if not (size < 0.1 * self._last_size or insist):
+            size = np.abs(left[failing[columns]]).max()
+            if size < 0.1 * self._last_size:
+                zone = np.zeros(len(columns))
+            elif insist:
+                zone, insist = 0.5 * allowance(self.duals)[columns] * units.columns, False
+            else:
                 return False
-            self._steps, self._last_size, insist = self._steps + 1, size, False
-            room = widest(self.duals)[columns] * units.columns + 1e-30 * size
-            weights = np.clip(room[np.abs(left).argmax()] / room, 1 / _MISS_RANGE, _MISS_RANGE)
-            self._step((costs + left) / size, size, _MISS_COST * weights, solve)
+            self._steps, self._last_size = self._steps + 1, size
+            # A variable that passes may stay as it is.
+            aims = np.where(failing[columns], left, 0.0)
+            least, most = self._column_signs[:, columns]
+            floors = costs - most + np.minimum(aims, left - zone if zone.any() else aims)
+            ceilings = costs - least + np.maximum(aims, left + zone if zone.any() else aims)
+            expected = np.abs(self.duals)
+            expected[rows] += size * units.rows
+            room = widest(expected)[columns] * units.columns
+            weights = np.clip(room[np.abs(aims).argmax()] / room, 1 / _MISS_RANGE, _MISS_RANGE)
+            self._step(floors / size, ceilings / size, size, _MISS_COST * weights, solve)
 
     @cached_property
     def _is_reached(self) -> np.ndarray:
@@ -88,16 +100,22 @@ class Stationarity:
         rows = np.flatnonzero(self._row_signs.any(axis=0))
         columns = np.flatnonzero(~self._column_signs.all(axis=0) & self._is_reached)
         matrix = self._jacobian[rows][:, columns]
-        units = matrix_units(matrix)
+        units = matrix_units(self._terms()[rows][:, columns])
         return rows, columns, units.of_matrix(matrix).T.tocsr(), units
 
-    def _step(self, slopes: np.ndarray, size: float, weights: np.ndarray, solve: Solve) -> None:
+    def _step(
+        self,
+        floors: np.ndarray,
+        ceilings: np.ndarray,
+        size: float,
+        weights: np.ndarray,
+        solve: Solve,
+    ) -> None:
         rows, columns, normals, units = self._active
         before, signs, unit = self.duals[rows], self._row_signs[:, rows], size * units.rows
-        least, most = self._column_signs[:, columns]
         floors, ceilings, rises, falls = (
             np.where(np.abs(end) < _FAR, end, np.copysign(math.inf, end))
-            for end in (slopes - most, slopes - least, *np.abs(signs[::-1] - before) / unit)
+            for end in (floors, ceilings, *np.abs(signs[::-1] - before) / unit)
         )
         misses = sparse.eye_array(len(columns), format="csr")
         matrix = sparse.hstack([normals, -normals, misses, -misses], "csr")
