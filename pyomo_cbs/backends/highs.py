@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_cbs.backends.library import Library
 
 _MOST = 2**31 - 1
+_FEW_COLUMNS = 50
 TIGHTEST: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
@@ -208,6 +209,8 @@ class HighsModel:
         settings["mip_max_nodes"] = int(min(nodes, _MOST))
         if not self._is_milp:
             settings["simplex_iteration_limit"] = int(min(iterations, _MOST))
+        elif len(self._columns) <= _FEW_COLUMNS:  # it would take longer than all the rest
+            settings["mip_heuristic_run_feasibility_jump"] = False
         seconds = max(self._seconds(), 0.0)
         with HIGHS as highspy:
             highs.resetOptions()

@@ -32,7 +32,7 @@ _AGREEMENT = 1e-7  # between a bound and the objective, relative to the objectiv
 _SMALLEST, _LARGEST = 1e-9, 1e15  # HiGHS drops or refuses entries beyond these
 _INFINITE = 1e20  # and takes bounds from here on for none
 _NODES, _WORK = 50_000, 1e7  # of a tree at an effort of 1; the work is nodes times entries
-_SECOND_NODES = 1000  # at most, in the solve that confirms a MILP's claim
+_SECOND_NODES, _SECOND_ENTRIES = 200, 20_000  # at most, in the solve that confirms a MILP's claim
 _BASIS = {"Lower": "low", "Basic": "bas", "Upper": "upp", "Zero": "btw", "Nonbasic": "btw"}
 
 
@@ -136,7 +136,8 @@ class Simplex:
     def _confirmed(self, problem: LinearProblem) -> HighsResult:
         """A MILP's result, after a second solve in other units."""
         first = self._solve(problem, self._options)
-        if first.claim not in (Claim.OPTIMAL, Claim.INFEASIBLE):
+        is_cheap = problem.rows.matrix.nnz <= _SECOND_ENTRIES
+        if first.claim not in (Claim.OPTIMAL, Claim.INFEASIBLE) or not is_cheap:
             return first
         units = problem_units(problem)
         claimed = HighsResult(first.claim, bound=first.bound * units.cost)

@@ -31,6 +31,9 @@ _PRIMAL = _CAREFUL | {"simplex_strategy": 4}  # the dual method gives up beside 
 SECOND_OPINION = {
     "presolve": "off",
     "random_seed": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_detect_symmetry": False,
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,

@@ -29,7 +29,7 @@ _AGREEMENT = 1e-7  # of the objective's terms, within which a bound meets an obj
 _GAP_SHARE = 0.5  # of the gap that the user asks for, within which a node is closed
 _ROOM = 1e-4  # of those terms; the cutoff for propagation lies this far above the incumbent
 _LEANING = 1e-5  # of those terms; a point may beat a bound by so much through the tolerances
-_SECOND_WORK = 0.3  # that a second solve of a MILP may take
+_SECOND_WORK = 0.1  # that a second solve of a MILP may take
 _MARGINS = 0.0, 1e-14, 1e-12, 1e-10  # of a row's terms, kept from its limit against rounding
 
 
@@ -260,7 +260,9 @@ class LinearTree:
         for columns in result.points[:-4:-1]:
             found = context.evaluate(self._variables(conditioned, columns))
             if not context.features.all_discrete and not context.solutions.tries(found.point):
-                found = self._with_best_continuous(found)
+                is_exact = not _is_milp(conditioned.problem) and result.claim is Claim.OPTIMAL
+                if not (is_exact and found.feasible and context.verify(found.point)):
+                    found = self._with_best_continuous(found)
             context.solutions.count_try(found.point)
             context.solutions.add_to_pool(context.try_solution(found.point))
             if found.feasible:
