@@ -2,41 +2,10 @@
 
 import contextlib
 import ctypes
-import os
 from typing import Any
 
-# Common blocks, and their sizes. After numerical trouble BQPD changes its settings there for good.
+# Common blocks, and their sizes. A run changes its settings there, and no option resets them.
 _SETTINGS = {"epsc_": 24, "refactorc_": 8, "repc_": 24}
-
-
-class _Open(ctypes.Structure):
-    """The argument of an OPEN statement in libgfortran 5, on a 64-bit machine."""
-
-    _fields_ = (
-        ("flags", ctypes.c_int32),
-        ("unit", ctypes.c_int32),
-        ("source", ctypes.c_char_p),
-        ("unused", ctypes.c_int64 * 3),
-        ("iostat", ctypes.POINTER(ctypes.c_int32)),
-        ("recl", ctypes.c_int64),
-        ("file_length", ctypes.c_size_t),
-        ("file", ctypes.c_char_p),
-        ("absent", ctypes.c_char * 512),
-    )
-
-
-def _silence(_library: Any) -> None:
-    """BQPD reports each shortage of workspace, which Uno then mends, on the unit `nout`."""
-    has_iostat, has_file, unit = 1 << 5, 1 << 8, 97
-    status, nowhere = ctypes.c_int32(), os.devnull.encode()
-    request = _Open(has_iostat | has_file, unit, b"", iostat=ctypes.pointer(status))
-    request.file, request.file_length = nowhere, len(nowhere)
-    nout = ctypes.c_int32.in_dll(_library, "noutc_")
-    _library._gfortran_st_open(ctypes.byref(request))
-    if not status.value:
-        nout.value = unit
-
-
 _initial: list[tuple[ctypes.Array[ctypes.c_char], bytes]] = []
 
 
@@ -47,7 +16,6 @@ def attach(unopy: Any) -> None:
         for name, size in () if _initial else _SETTINGS.items():
             block = (ctypes.c_char * size).in_dll(library, name)
             _initial.append((block, block.raw))
-        _silence(library)
 
 
 def reset() -> None:

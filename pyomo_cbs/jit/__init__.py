@@ -3,15 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_cbs.startup import import_deferred
-
-with import_deferred("yaml"):  # for a file of numba's settings, which few have
-    import numba
+import numba
 from numba.core.ccallback import CFunc
 
 from pyomo_cbs.jit.background import NotCompiledError, time_left, waiting_only_with
 from pyomo_cbs.jit.cache import Cache
-from pyomo_cbs.jit.pipeline import CalleeCompiler, KernelCompiler
+from pyomo_cbs.jit.pipeline import callee_compiler
 from pyomo_cbs.jit.timing import compilation_seconds, timed
 from pyomo_cbs.options import OptionError
 
@@ -38,7 +35,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _CALLEE = _OPTIONS | {
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
-    "pipeline_class": CalleeCompiler,
+    "pipeline_class": callee_compiler,
 }
 
 
@@ -50,16 +47,14 @@ def _cached_and_timed(compiled: Any, function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A cached function that Python calls. It releases the GIL and cannot allocate arrays."""
-    compiler = numba.njit(
-        nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **_OPTIONS
-    )
+    compiler = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
     return _cached_and_timed(compiler(function), function)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """A cached function with a C interface, compiled now; `.address` is its entry point."""
     types = signature.args, signature.return_type
-    compiled = CFunc(function, types, {}, dict(_OPTIONS), KernelCompiler)
+    compiled = CFunc(function, types, {}, dict(_OPTIONS))
     with waiting_only_with(-float("inf")):  # nothing works without these
         _cached_and_timed(compiled, function).compile()
     return compiled

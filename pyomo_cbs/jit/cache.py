@@ -26,6 +26,7 @@ from numba.misc.appdirs import user_cache_dir
 from pyomo_cbs.jit import background, timing
 
 _PACKAGE = __name__.partition(".")[0]
+_CHECKSUM = 32  # bytes
 
 
 @functools.cache
@@ -61,6 +62,19 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
+def _read(path: Path) -> bytes | None:
+    """What follows a file's checksum, if that is right. Damaged machine code would crash us."""
+    try:
+        saved = path.read_bytes()
+    except OSError:
+        return None
+    return (
+        saved[_CHECKSUM:]
+        if hashlib.sha256(saved[_CHECKSUM:]).digest() == saved[:_CHECKSUM]
+        else None
+    )
+
+
 class Cache(NullCache):
     """What numba asks before it compiles a function, and tells afterwards."""
 
@@ -85,13 +99,12 @@ class Cache(NullCache):
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         name = self._name(signature, target_context.codegen())
         for folder in self._folders():
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # or damaged
-                saved = (folder / name).read_bytes()
-                # Numba would first load all of its compiler, which takes half a second. Code that
-                # is compiled already needs at most the runtime, and then names its symbols.
-                if b"NRT_" in saved or b"nrt_" in saved:
+            if (saved := _read(folder / name)) is not None:
+                # A kernel that this numba cannot load, for whatever reason, is compiled again.
+                with contextlib.suppress(Exception):
+                    # Numba's own cache would load all of its compiler, which takes 0.3 s.
                     rtsys.initialize(target_context)
-                return CompileResult._rebuild(target_context, *pickle.loads(saved))
+                    return CompileResult._rebuild(target_context, *pickle.loads(saved))
         writable = next(filter(_is_writable, self._folders()), None)
         timing.announce(is_kept=writable is not None)
         if writable:
@@ -106,7 +119,8 @@ class Cache(NullCache):
         draft = path.with_suffix(f".{os.urandom(6).hex()}.tmp")  # others may be reading or writing
         with contextlib.suppress(OSError):
             try:
-                draft.write_bytes(serialize.dumps(result._reduce()))
+                content = serialize.dumps(result._reduce())
+                draft.write_bytes(hashlib.sha256(content).digest() + content)
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)

@@ -96,9 +96,7 @@ def test_the_first_solves_of_a_process_leave_no_filter_of_warnings():
 UNUSED = """
 import sys, pyomo.environ as pyo, pyomo_cbs
 pyo.SolverFactory("cbs").solve(pyomo_cbs.problems.get("speed_reducer"))
-assert not {"numpy.testing", "yaml", "scipy.stats"} & sys.modules.keys()
-import numpy.testing
-numpy.testing.assert_equal(1, 1)
+assert not {"highspy", "feral", "pyscipopt", "scipy.stats"} & sys.modules.keys()
 """
 
 
@@ -169,9 +167,13 @@ import sys
 
 from pyomo_cbs import jit
 
+@jit.kernel_helper
+def add(x, y):
+    return x + y
+
 @jit.kernel
 def double(x):
-    return 2 * x
+    return add(x, x)
 
 @jit.kernel
 def broken(x):
@@ -183,6 +185,12 @@ if __name__ == "__main__":
             broken(1)
         except Exception:
             print(jit.compilation_seconds() == jit.compilation_seconds())
+    elif sys.argv[1] == "other-numba":
+        import numba.core.typed_passes
+        numba.core.typed_passes.NativeLowering = None
+        print(double(3), jit.pipeline.compiler_class().__name__)
+    elif sys.argv[1] == "shortcut":
+        print(jit.pipeline.compiler_class().__name__)
     elif sys.argv[1] == "read-only":
         jit.cache._is_writable = lambda folder: False  # permissions do not stop root
         print(double(3))
@@ -230,6 +238,22 @@ def test_two_first_runs_at_once_and_a_damaged_cache(start, tmp_path):
     for path in (tmp_path / "__pycache__").glob("*.nbc"):
         path.write_bytes(path.read_bytes()[:40])
     assert [outcome(start("3")) for _ in range(2)] == [("6", True), ("6", False)]
+
+
+def test_a_kernel_with_damaged_machine_code_is_compiled_again(start, tmp_path):
+    """A power cut may leave a block of zeros, with which the file still unpickles."""
+    assert outcome(start("3")) == ("6", True)
+    (path,) = (tmp_path / "__pycache__").glob("*.nbc")
+    content = bytearray(path.read_bytes())
+    first = max(content.find(b"\x7fELF"), 200) + 64
+    content[first : first + 256] = bytes(256)
+    path.write_bytes(content)
+    assert [outcome(start("3")) for _ in range(2)] == [("6", True), ("6", False)]
+
+
+def test_plain_numba_compiles_where_the_shortcut_fails(start):
+    assert outcome(start("shortcut"))[0] == "CalleeCompiler"
+    assert outcome(start("other-numba")) == ("6 Compiler", True)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set as on Linux")
