@@ -22,6 +22,7 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import library
+import other_units
 import pyomo.environ as pyo
 
 import pyomo_cbs
@@ -85,26 +86,32 @@ def violation(model):
     return max(misses)
 
 
-def run(solver, path, best, seconds, seed, pipe):
+def run(solver, path, best, seconds, seed, units, pipe):
     model = pyomo_cbs.load(path)
     objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     sense = int(objective.sense) if objective is not None else 1
     goal = sense * best + 1e-4 * max(1, abs(best))
     if solver in PEERS:
         found, row = run_peer(solver, model, goal, seconds)
-    else:
+    elif units is None:
         found, row = run_ours(solver, model, sense * goal, seconds, seed)
-    if found and violation(model) <= 1e-6:
+    else:
+        rewritten = other_units.Rewritten(model, f"{path.stem} {units}")
+        found, row = run_ours(solver, rewritten.model, sense * goal, seconds, seed)
+        rewritten.load_into_original()
+    if found:
+        row["violation"] = violation(model)
+    if found and row["violation"] <= 1e-6:
         value = pyo.value(objective) if objective is not None else 0.0
         row |= {"objective": value, "reached": sense * value <= goal}
         row["gap"] = min(max(sense * (value - best), 0) / max(1, abs(best)), 1)
     pipe.send(row)
 
 
-def isolated(solver, path, best, seconds, seed):
+def isolated(solver, path, best, seconds, seed, units):
     """A fork of this process, which has loaded the libraries. A peer may crash or overrun."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    arguments = solver, path, best, seconds, seed, sender
+    arguments = solver, path, best, seconds, seed, units, sender
     child = multiprocessing.get_context("fork").Process(target=run, args=arguments)
     child.start()
     sender.close()
@@ -114,6 +121,12 @@ def isolated(solver, path, best, seconds, seed):
         return {"seconds": seconds, "error": "crashed or overran"}
     finally:
         child.join()
+
+
+def is_wrong(row):
+    if row["status"] in ("proven_infeasible", "unbounded") or row.get("violation", 0) > 1e-6:
+        return True
+    return row["status"] == "proven_optimal" and not row.get("reached")
 
 
 def report(rows):
@@ -200,6 +213,7 @@ def main():
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="for our solver")
     parser.add_argument("--seconds", type=float, default=5)
     parser.add_argument("--variables", type=int, default=100, help="skip larger instances")
+    parser.add_argument("--units", type=int, help="a seed: ours solves each model in other units")
     parser.add_argument("--plot", type=Path, help="a picture file for the times")
     arguments = parser.parse_args()
 
@@ -224,7 +238,14 @@ def main():
                     if not has_improved(left_out, whole):
                         continue
                 if key not in done:
-                    result = isolated(solver, instance.path, instance.best, arguments.seconds, seed)
+                    result = isolated(
+                        solver,
+                        instance.path,
+                        instance.best,
+                        arguments.seconds,
+                        seed,
+                        arguments.units,
+                    )
                     done[key] = dict(zip(KEY, key, strict=True)) | result
                     with open(arguments.out, "a") as out:
                         print(json.dumps(done[key]), file=out)
@@ -239,6 +260,9 @@ def main():
     if ours := [row for row in rows if "megabytes" in row]:
         longest, most = (max(row[field] for row in ours) for field in ("seconds", "megabytes"))
         print(f"\nOur longest run took {longest:.2f} s, and our largest {most:.0f} MB.")
+        print(
+            "Wrongly solved or proven:", *[row["name"] for row in ours if is_wrong(row)] or ["none"]
+        )
     if arguments.plot:
         plot(rows, arguments.seconds, arguments.plot)
 

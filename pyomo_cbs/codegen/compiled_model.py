@@ -91,7 +91,7 @@ class CompiledModel:
     def _functions(self) -> Functions:
         # A discrete variable has slopes like any other, unless a black box needs its exact members.
         problem = self._problem
-        inputs = set(problem.graph.support(problem.calls))
+        inputs = set(problem.box_inputs)
         relaxed = [
             variable if i in inputs else Variable(variable.name, variable.lower, variable.upper)
             for i, variable in enumerate(problem.variables)

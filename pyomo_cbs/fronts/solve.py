@@ -22,14 +22,17 @@ from pyomo_cbs.fronts.space import InfeasibleError, Space
 from pyomo_cbs.fronts.state import State
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.tolerances import with_row_tolerances, with_scaled_rows
-from pyomo_cbs.model.translate import Translation, translate
+from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import OptionError, Options, check_options
+from pyomo_cbs.plugin.checker import Checker
+from pyomo_cbs.presolve.formulation import ROUNDS, Formulation
+from pyomo_cbs.presolve.noise import pessimistic
+from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.sources import build_model
 from pyomo_cbs.status import Status
-from pyomo_cbs.verification.check import check
+from pyomo_cbs.verification.check import check, translated
 from pyomo_cbs.verification.evaluator import Evaluator
 
 logger = logging.getLogger("pyomo_cbs")
@@ -44,7 +47,8 @@ _FOR_ONE_OBJECTIVE = {
 _CHECKS = 2.0  # mapping a design back and checking it take as long as so many checks of the start
 _MOST_CHECKING = 0.25  # the share of a time limit that may be kept back for that
 _FAR = 1e9  # a variable without a bound that is this large has probably run away
-_INFEASIBLE = (Status.NO_FEASIBLE_POINT, Status.PROVEN_INFEASIBLE)
+_DOUBTS = 5  # the designs at which the cause of a disagreement with the check is sought
+_MISLED = 1e-4  # a relative violation that a row's tolerance should not have let pass
 _STOPPED_BY = {
     Status.TIME_LIMIT: "Stopped at the time limit",
     Status.EVALUATION_LIMIT: "Stopped at the limit on evaluations",
@@ -123,28 +127,25 @@ def _find(
     """Fill in the result."""
     try:
         with deadline(clock.expired):
-            tolerances = options.feasibility_tolerance, options.equality_tolerance
-            usual = translate(model, *tolerances, objectives=objectives)
+            translation = translated(model, options, objectives)
             # So that the problem knows the black boxes of every objective.
-            total = usual.problem.graph.add(*usual.minimands)
-            usual = replace(usual, problem=replace(usual.problem, objective=total))
-            strict = with_row_tolerances(model, usual, not options.sets_tolerance)
-            checking = _time_to_check(strict, clock)
+            total = translation.problem.graph.add(*translation.minimands)
+            problem = replace(translation.problem, objective=total)
+            translation = replace(translation, problem=problem)
+            checking = _time_to_check(translation, clock)
+            formulation = Formulation(Scaling.estimated(problem, options))
     except OutOfTimeError:
         return _stop_early(result, clock)
-    calls = Calls(usual.problem, options.max_calls, clock, options.parallel_calls)
+    calls = Calls(problem, options.max_calls, clock, options.parallel_calls)
     request = _Request(objectives, points, options, clock, calls, checking, clock.limit)
     clock.limit -= min(points * checking, _MOST_CHECKING * clock.limit)
-    _search(result, strict, with_scaled_rows(strict.problem, usual.problem), request)
-    if strict is not usual and result.status in _INFEASIBLE:
-        if options.max_evaluations:
-            options = options.replace(max_evaluations=options.max_evaluations - result.evaluations)
-        _search(result, usual, usual.problem, request._replace(options=options))
-        if len(result):
-            worst = check(strict, result._designs[0]).worst
-            logger.warning(
-                "The designs are feasible only within the absolute tolerance: %s.", worst
-            )
+    for _ in range(ROUNDS):
+        mended = _search(result, Checker(translation, formulation.scaling), formulation, request)
+        spare = options.max_evaluations and max(options.max_evaluations - result.evaluations, 0)
+        if mended is None or clock.expired() or spare == 0 or not calls.remaining:
+            return
+        formulation = mended
+        request = request._replace(options=options.replace(max_evaluations=spare))
 
 
 def _stop_early(result: Front, clock: Clock) -> None:
@@ -161,8 +162,14 @@ def _time_to_check(translation: Translation, clock: Clock) -> float:
     return _CHECKS * (time.process_time() - before)
 
 
-def _search(result: Front, translation: Translation, problem: Problem, request: _Request) -> None:
-    """Search a problem with the translation's feasible points, and check what is found."""
+def _search(
+    result: Front, checker: Checker, formulation: Formulation, request: _Request
+) -> Formulation | None:
+    """Search, and check what is found. A better formulation, if the search has been misled."""
+    translation, problem = checker.translation, formulation.problem()
+    minimands = translation.minimands
+    if 0 in formulation.noisy:
+        minimands = pessimistic(problem.graph, minimands)
     objectives, points, options, clock, calls, checking, end = request
     search, limit = None, clock.limit
 
@@ -177,7 +184,7 @@ def _search(result: Front, translation: Translation, problem: Problem, request: 
             np.errstate(all="ignore"),
             calls.watching(),
         ):
-            space = Space(problem, translation.minimands, options.presolve, clock)
+            space = Space(problem, minimands, options.presolve, clock)
             state = State(space, options, clock, calls, points)
             search = Search(state)
             with clock.keeping_failures(problem.gate.halt, (InfeasibleError, UnboundedError)):
@@ -187,7 +194,7 @@ def _search(result: Front, translation: Translation, problem: Problem, request: 
     except InfeasibleError as proof:
         result.status = Status.PROVEN_INFEASIBLE
         result.message = f"The model is infeasible: {proof}."
-        return
+        return None
     except UnboundedError as error:
         number, reason = error.args
         result.status = Status.UNBOUNDED
@@ -195,11 +202,12 @@ def _search(result: Front, translation: Translation, problem: Problem, request: 
             f"The objective '{objectives[number].name}' is probably unbounded: {reason}. "
             "A front needs a best value of each; add a bound or a constraint."
         )
-        return
+        return None
     finally:
         result.evaluations += state.limits.evaluations if search else 0
     if search is None:
-        return _stop_early(result, clock)
+        _stop_early(result, clock)
+        return None
     stopped = None if search.enumerated else state.limits.status or state.cut_short
     # If many designs would take too long to check, fewer are returned.
     affordable = (
@@ -211,35 +219,46 @@ def _search(result: Front, translation: Translation, problem: Problem, request: 
         designs = [
             space.expand(each.point) for each in search.designs(int(min(points, affordable)))
         ]
-    result._fill(translation.variables, *_checked(translation, objectives, designs))
+    accepted, values, doubts = _checked(checker, objectives, designs)
+    result._fill(translation.variables, accepted, values)
     if stopped is Status.EVALUATION_LIMIT and not options.max_evaluations and len(result):
         stopped = None  # the search was planned for `max_calls`
     result.status, result.message = _conclude(result, stopped, search.enumerated, points, calls)
     if not len(result) and not problem.has_black_box:
-        worst = check(translation, space.expand(state.least_violated)).worst
-        result.message += f" At the least infeasible point, {worst or 'an objective is undefined'}."
+        nearest = checker.verdict(point := space.expand(state.least_violated), refine=False)
+        worst = nearest.worst or "an objective is undefined"
+        result.message += f" At the least infeasible point, {worst}."
+        doubts += [(point, point, False)] * (nearest.relative_violation < _MISLED)
     _warn_of_runaway(problem, designs)
+    return next(filter(None, (formulation.mended(*doubt) for doubt in doubts[:_DOUBTS])), None)
 
 
 def _checked(
-    translation: Translation, objectives: list[Any], points: list[list[float]]
-) -> tuple[list[Sequence[float]], np.ndarray]:
-    """The points that the user's model accepts and does not find dominated, with its objectives."""
-    designs, rows = [], []
+    checker: Checker, objectives: list[Any], points: list[list[float]]
+) -> tuple[list[Sequence[float]], np.ndarray, list[tuple[list[float], Sequence[float], bool]]]:
+    """The points that the user's model accepts and does not find dominated, with its objectives.
+
+    Last come the points at which the search may have been misled, for `Formulation.mended`.
+    """
+    translation, designs, rows, doubts = checker.translation, [], [], []
     for point in points:
-        verdict = check(translation, point)
+        first, verdict = checker.verdict(point, refine=False), checker.verdict(point)
+        is_noisy = first.noisy
         if verdict.feasible:
             known = dict(zip(map(id, translation.variables), verdict.values, strict=True))
             evaluator = Evaluator(known, translation.calls)
             row = [float(evaluator.value(objective)) for objective in objectives]
+            is_noisy |= row != [evaluator.rounded(objective).number for objective in objectives]
             if all(map(math.isfinite, row)):
                 designs.append(verdict.values)
                 rows.append(row)
+        if is_noisy or not verdict.feasible or first.relative_violation > _MISLED:
+            doubts.append((point, verdict.values, is_noisy))
     values = np.array(rows).reshape(-1, len(objectives))
     minimands = values * [int(objective.sense) for objective in objectives]
     kept = nondominated(minimands)
     kept = kept[np.lexsort(minimands[kept].T[::-1])]
-    return [designs[i] for i in kept], values[kept]
+    return [designs[i] for i in kept], values[kept], doubts
 
 
 def _conclude(

@@ -249,6 +249,8 @@ class _Rewriter:
     def _relation(self, relation: Relation, guard: Node, tolerance: float) -> None:
         lower, upper = relation.lower, relation.upper
         body = self._lift(relation.body, guard)
+        if tolerance and not relation.whole and (factor := self._source.factors.get(relation)):
+            body, lower, upper = self._graph.scale(factor, body), factor * lower, factor * upper
         if relation.whole:
             if math.isfinite(lower):
                 lower = math.floor(lower + tolerance) + 1.0

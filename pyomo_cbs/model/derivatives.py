@@ -97,11 +97,12 @@ class Differentiator:
 
     def _partial(self, node: Node, place: int) -> Node:
         if (node, place) not in self._partials:
-            self._partials[node, place] = _partial(self.graph, node, place)
+            self._partials[node, place] = partial(self.graph, node, place)
         return self._partials[node, place]
 
 
-def _partial(g: Graph, node: Node, place: int) -> Node:
+def partial(g: Graph, node: Node, place: int) -> Node:
+    """The derivative of any node but a sum by one of its operands."""
     op, operands = g.ops[node], g.operands[node]
     x = operands[0]
     if op is _MULTIPLY:

@@ -19,6 +19,11 @@ _SELECT = Op.SELECT
 _LAST_OF_STRIDE = STRIDE - 1
 
 
+def _scales_exactly(factor: float) -> bool:
+    """Whether it is a power of two, up to its sign."""
+    return abs(math.frexp(factor)[0]) == 0.5
+
+
 class Graph:
     """Nodes in parallel lists; it only grows.
 
@@ -125,7 +130,7 @@ class Graph:
                 continue
             if op is _SUM and len(data[node]) == 1:
                 inner = data[node][0]
-                if abs(coefficient) == 1 or abs(inner) == 1:
+                if _scales_exactly(coefficient) or _scales_exactly(inner):
                     coefficient, node = coefficient * inner, self.operands[node][0]
             if coefficient or ops[node] is not _VARIABLE:
                 nodes.append(node)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from pyomo_cbs.model.calls import Calls
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.formulas import Cases, Implication
+from pyomo_cbs.model.formulas import Cases, Implication, Relation
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.records import record
@@ -33,6 +33,7 @@ class Variable:
     origin: float = 0.0
     catalogue: tuple[float, ...] = ()  # the members, in increasing order
     pieces: tuple[tuple[float, float], ...] = ()  # a union of disjoint closed intervals
+    unit: float = 1.0  # a power of two; a standard problem has the variable divided by it
 
     @property
     def discrete(self) -> bool:
@@ -118,6 +119,8 @@ class Problem:
     cases: Mapping[Node, Cases] = field(default_factory=dict)  # none in a standard problem
     # In a standard problem. The constraints say the same, so these may be ignored.
     switches: Sequence[Switch] = ()
+    # The powers of two by which to multiply the comparisons in logic; none in a standard problem.
+    factors: Mapping[Relation, float] = field(default_factory=dict)
 
     @property
     def roots(self) -> list[Node]:
@@ -133,6 +136,11 @@ class Problem:
         """The nodes that call black boxes."""
         ops = self.graph.ops
         return [n for n in self.nodes if ops[n] is Op.CALL] if Op.CALL in ops else []
+
+    @cached_property
+    def box_inputs(self) -> list[int]:
+        """The variables that the calls depend on."""
+        return self.graph.support(self.calls)
 
     @property
     def has_black_box(self) -> bool:

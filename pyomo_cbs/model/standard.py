@@ -1,6 +1,7 @@
 """Rewrites a problem over continuous, integer and catalogue variables alone, without SOS."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,8 +19,24 @@ def standardise(problem: Problem, relaxable: bool) -> Reduction:
     """
     if has_logic(problem):
         reduction = with_binaries(problem, relaxable)
-        return reduction.then(_with_plain_variables(reduction.problem, relaxable))
-    return _with_plain_variables(problem, relaxable)
+        reduction = reduction.then(_with_plain_variables(reduction.problem, relaxable))
+    else:
+        reduction = _with_plain_variables(problem, relaxable)
+    if all(variable.unit == 1 for variable in problem.variables):
+        return reduction
+    return reduction.then(_in_units(reduction.problem))
+
+
+def _in_units(problem: Problem) -> Reduction:
+    graph, units = Graph(), [variable.unit for variable in problem.variables]
+    originals = [graph.scale(unit, graph.variable(i)) for i, unit in enumerate(units)]
+    variables = [
+        v if v.unit == 1 else Variable(v.name, v.lower / v.unit, v.upper / v.unit)
+        for v in problem.variables
+    ]
+    start = list(map(operator.truediv, problem.start, units))
+    scaled = problem.substituted(graph, originals, variables, start)
+    return Reduction(scaled, lambda point: list(map(operator.mul, point, units)))
 
 
 def _with_plain_variables(problem: Problem, relaxable: bool) -> Reduction:

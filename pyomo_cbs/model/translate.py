@@ -44,6 +44,7 @@ class Translation:
     statements: Mapping[int, Statement] = field(default_factory=dict)
     contents: Contents = field(default_factory=Contents)
     booleans: Sequence[Any] = ()  # those that take their value from a binary Var
+    relative: bool = True  # whether a row is judged by its terms, and not by its tolerance alone
 
 
 @collector_paused()

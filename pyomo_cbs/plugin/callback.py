@@ -34,7 +34,7 @@ class Callback:
     def __init__(
         self, function: Callable[[Incumbent], Any], checker: Checker, clock: Clock
     ) -> None:
-        self._function, self.checker, self._clock = function, checker, clock
+        self._function, self._checker, self._clock = function, checker, clock
         self._thread, self._lock = threading.get_ident(), threading.Lock()
         self._waiting: tuple[Solution, Postsolve, float] | None = None
         self._reported = math.inf  # the last objective, as it is minimised
@@ -53,11 +53,11 @@ class Callback:
         with self._lock:
             (solution, postsolve, bound), self._waiting = self._waiting, None
         with deadline(None):
-            verdict = self.checker.verdict(postsolve(solution.point.tolist()))
+            verdict = self._checker.verdict(postsolve(solution.point.tolist()))
         self.report(verdict, bound, evaluations)
 
     def report(self, verdict: Verdict, bound: float, evaluations: int) -> None:
-        translation = self.checker.translation
+        translation = self._checker.translation
         objective = translation.sense * (verdict.objective or 0.0)
         if self._done or not verdict.feasible or not objective < self._reported:
             return

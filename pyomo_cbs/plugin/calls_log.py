@@ -28,7 +28,7 @@ class CallsLog(Log):
 
     def describe(self, problem: Problem) -> None:
         super().describe(problem)
-        self._gate, inputs = problem.gate, problem.graph.support(problem.calls)
+        self._gate, inputs = problem.gate, problem.box_inputs
         self._names = {i: problem.variables[i].name for i in inputs[:_MOST_SHOWN]}
         self._more = ", ..." if len(inputs) > _MOST_SHOWN else ""
         for box in self._gate.simulations:

@@ -4,56 +4,123 @@ import contextlib
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.model.translate import Translation
+from pyomo_cbs.plugin.refinement import EXACT, Refinement
+from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
+from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.verification.check import Verdict, check
 
 _MOST_CHECKS = 30  # of points that the search holds feasible, before giving up on them
+_MOST_REFINED = 4  # of those
+_NEAR = 1e-6  # a relative violation; a point that the search rejects for no more may do after all
+_FAR = 1e9  # units; out there, a variable without a bound can hide any violation in rounding
+# Shares of the objective's size: a rounding error that is not worth more digits, and a loss by
+# which the check tells that the search has been misled.
+_NEGLIGIBLE, _LOSS = 1e-12, 1e-6
 
 
 class Checker:
     """Asks the user's model, once for each point."""
 
-    def __init__(self, translation: Translation) -> None:
-        self.translation = translation
-        self._verdicts: dict[tuple[float, ...], Verdict] = {}
+    def __init__(self, translation: Translation, scaling: Scaling) -> None:
+        self.translation, self.scaling = translation, scaling
+        self._verdicts: dict[tuple[tuple[float, ...], bool], Verdict] = {}
         self._start: Verdict | None = None
 
     def check_start(self) -> Verdict:
         if self._start is None:
-            self._start = self.verdict(self.translation.problem.start_point())
+            self._start = self.verdict(self.translation.problem.start_point(), refine=False)
         return self._start
 
-    def verdict(self, point: Sequence[float]) -> Verdict:
-        key = tuple(point)
+    @property
+    def _unit(self) -> float:
+        """What an objective near 0 is measured by."""
+        start = abs(self._start.objective or 0.0) if self._start else 0.0
+        return min(start, 1.0) if start == start else 0.0
+
+    def verdict(self, point: Sequence[float], refine: bool = True) -> Verdict:
+        """Of a point that the search holds feasible, or of a better one right beside it."""
+        key = tuple(point), refine
         verdict = self._verdicts.get(key)
         if verdict is None:
             if len(self._verdicts) > _MOST_CHECKS:
                 self._verdicts = {}
-            verdict = self._verdicts[key] = check(self.translation, point)
+            if refine:
+                verdict = self._refined(self.verdict(point, refine=False))
+            else:
+                verdict = check(self.translation, point, _NEGLIGIBLE * self._unit)
+            self._verdicts[key] = verdict
         return verdict
 
-    def _rank(self, verdict: Verdict) -> tuple[float, float]:
+    def _refined(self, verdict: Verdict) -> Verdict:
+        translation, problem = self.translation, self.translation.problem
+        # In our units, the search's tolerances may be wider than those that the user expects.
+        is_loose = verdict.max_violation > USUAL_TOLERANCE or (
+            not self.scaling.is_plain and verdict.relative_violation > EXACT
+        )
+        is_good = verdict.feasible and not (translation.relative and is_loose)
+        if is_good or verdict.max_violation == math.inf:
+            return verdict
+        held = set(problem.box_inputs)  # a step there would cost a call
+        return Refinement(translation, self.scaling.units, held, _NEGLIGIBLE * self._unit).of(
+            verdict
+        )
+
+    def of_solution(
+        self, solution: Solution, point: Sequence[float], refine: bool = True
+    ) -> Verdict:
+        """`point` is the solution in the model's variables."""
+        if not solution.feasible and self._has_run_away(point):
+            return check(replace(self.translation, relative=False), point)
+        near = solution.feasible or self.verdict(point, refine=False).relative_violation <= _NEAR
+        return self.verdict(point, refine and near)
+
+    def _has_run_away(self, point: Sequence[float]) -> bool:
+        units = self.scaling.units
+        pairs = enumerate(zip(self.translation.problem.variables, point, strict=True))
+        return any(
+            abs(x) > _FAR * units.get(i, 1.0) and math.isinf(v.upper if x > 0 else v.lower)
+            for i, (v, x) in pairs
+        )
+
+    def rank(self, verdict: Verdict) -> tuple[float, float]:
         objective = self.translation.sense * (verdict.objective or 0.0)
         return verdict.mean_violation, objective if math.isfinite(objective) else math.inf
+
+    def bears_out(self, verdict: Verdict, objective: float) -> bool:
+        """Whether a point is feasible, and about as good as the search has found it."""
+        cost = self.rank(verdict)[1]
+        return verdict.feasible and cost - objective <= _LOSS * max(abs(cost), self._unit or 1e-6)
+
+    def best(self, verdicts: Sequence[Verdict]) -> Verdict:
+        """Of two that are about as good, the one that Pyomo's own floats bear out."""
+        ranked = sorted(verdicts, key=self.rank)
+        quiet = (v for v in ranked if not v.noisy and self.bears_out(v, self.rank(ranked[0])[1]))
+        return next(quiet, ranked[0])
 
     def accepts(self, point: Sequence[float], objective: float) -> bool:
         """Whether a point is feasible, with an objective no higher than this."""
         with deadline(None):  # or the search would lose its best point
             verdict = self.verdict(point)
-        return verdict.feasible and self._rank(verdict)[1] <= objective
+        return verdict.feasible and self.rank(verdict)[1] <= objective
 
     def best_of(self, result: SearchResult) -> Verdict:
-        """The last incumbent that the model accepts, unless the user's start is better."""
+        """The best incumbent that the model accepts, unless the user's start is better."""
         verdicts: list[Verdict] = []
         # Steps back grow in length: neighbours in the history tend to fail alike.
         history, back = result.history, 0
         while back < len(history) and len(verdicts) < _MOST_CHECKS:
             candidate = history[-1 - back]
-            verdicts.append(self.verdict(result.expand(candidate.point.tolist())))
-            if verdicts[-1].feasible or not candidate.feasible:
+            if any(self.bears_out(verdict, candidate.objective) for verdict in verdicts):
+                break
+            point = result.expand(candidate.point.tolist())
+            verdicts.append(self.of_solution(candidate, point, len(verdicts) < _MOST_REFINED))
+            if not candidate.feasible or self.bears_out(verdicts[-1], candidate.objective):
                 break
             back += 1 + back // 8
         if result.start or not verdicts:
@@ -61,7 +128,7 @@ class Checker:
             gate = self.translation.problem.gate
             with gate.refused() if gate.frugal else contextlib.nullcontext():
                 verdicts.append(self.check_start())
-        return min(verdicts, key=self._rank)
+        return self.best(verdicts)
 
     def designs(self, best: Verdict, result: SearchResult, count: int) -> list[Verdict]:
         """Up to so many distinct feasible points, the best first."""

@@ -21,6 +21,11 @@ _TOLERANCES = "which holds within its floating-point tolerances"
 _BLACK_BOX = (
     "nothing bounds the values of a black box; a model of algebraic expressions can be bounded"
 )
+_OVERFLOW = (
+    "At this point a part of an expression overflows, though the whole has a finite value; "
+    "Pyomo's `value` will raise an error there."
+)
+_REFINED = 1e-6  # of the objective; what moving a point onto the rows may cost without a new proof
 _STOPPED_BY = {
     Status.TIME_LIMIT: "Stopped at the time limit",
     Status.EVALUATION_LIMIT: "Stopped at the limit on evaluations",
@@ -54,6 +59,9 @@ def make_answer(
         message = f"{message} {shortfall}"
         if is_news:
             logger.warning(shortfall)
+    if verdict.feasible and verdict.overflows:
+        message = f"{message} {_OVERFLOW}"
+        logger.warning(_OVERFLOW)
     names = _distinct_names(variables)
     return Answer(
         status=status,
@@ -115,7 +123,7 @@ def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Stat
     if status in _STOPPED_BY:
         found = "a feasible point" if verdict.feasible else f"no feasible point: {verdict.worst}"
         return status, f"{_STOPPED_BY[status]}, with {found}."
-    if status is Status.UNBOUNDED:
+    if status is Status.UNBOUNDED and verdict.feasible:
         return status, f"The problem is probably unbounded: {result.reason}."
     if not verdict.feasible:
         if status is Status.PROVEN_INFEASIBLE:
@@ -128,7 +136,8 @@ def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Stat
             f"At the least infeasible point, {verdict.worst}."
         )
     # A model with no free variable needs no bound.
-    if status is Status.PROVEN_OPTIMAL and not (bounds.dropped and cost > bounds.ceiling()):
+    is_near = cost <= bounds.ceiling() + _REFINED * abs(cost) * (not bounds.dropped)
+    if status is Status.PROVEN_OPTIMAL and (is_near or not verdict.values):
         return status, _proof(bounds, cost)
     how = "Reached the target" if status is Status.SOLVED else "The search ended by its own rule"
     return Status.SOLVED, f"{how}. The point is feasible; that it is the best is not proven."

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.plugin.callback import Callback
-from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.search.core.bounds import Dropped, DualBound, relative_gap
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.observer import Observer, Postsolve
@@ -35,17 +34,18 @@ class Log(Observer):
         self._shown, self._reported = "", 0.0
         self._bound: DualBound | None = None  # only if a gap is asked for
         self._shown_gap, self._shown_at = math.inf, 0.0
+        self.lead: tuple[Solution, Postsolve] | None = None  # the best of any thread
+        self.audit: Callable[[], None] | None = None  # is called often, from any thread
 
     def log(self, text: str) -> None:
         if self._write:
             with self._lock:
                 self._write(text + "\n")
 
-    def restart(self, checker: Checker) -> None:
-        """Forget the best point, as another search with other tolerances begins."""
-        self._best = math.inf, math.inf
-        if self._callback:
-            self._callback.checker = checker
+    def restart(self, reason: str) -> None:
+        """Forget the best point, as another search begins."""
+        self.log(reason)
+        self._best, self.lead = (math.inf, math.inf), None
 
     def describe(self, problem: Problem) -> None:
         if not self._write:
@@ -76,7 +76,7 @@ class Log(Observer):
     def on_incumbent(self, solution: Solution, postsolve: Postsolve, bound: float) -> None:
         with self._lock:
             if solution.rank < self._best:
-                self._best = solution.rank
+                self._best, self.lead = solution.rank, (solution, postsolve)
                 self._show(solution.source)
         if self._callback:
             self._callback.offer(solution, postsolve, bound)
@@ -116,6 +116,8 @@ class Log(Observer):
             self.log(f"{self._shown_at:9.3f}{self._evaluations:13d}{row}  {source}")
 
     def on_evaluations(self, count: int) -> None:
+        if audit := self.audit:
+            audit()
         if self._callback:
             self._callback.deliver(self._evaluations)
         with self._lock:

@@ -12,8 +12,7 @@ from pyomo_cbs.model.calls import Calls
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.tolerances import with_row_tolerances
-from pyomo_cbs.model.translate import Translation, translate
+from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.plugin.callback import Callback
@@ -21,12 +20,13 @@ from pyomo_cbs.plugin.calls_log import CallsLog
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.conclusion import make_answer, with_multipliers
 from pyomo_cbs.plugin.log import Log
-from pyomo_cbs.plugin.small_rows import search_and_check
+from pyomo_cbs.plugin.rounds import search_and_check
+from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
-from pyomo_cbs.verification.check import Verdict
+from pyomo_cbs.verification.check import Verdict, translated
 from pyomo_cbs.version import __version__
 
 # Mapping the best point back, checking it and loading it take about this share of the time that
@@ -62,36 +62,39 @@ def solve_translated(
     # A method that is named has nothing to go on with, so it waits for its kernel off the clock.
     counting = clock.counting_compilation() if options.algorithm == "auto" else nullcontext()
     with clock.catching_interrupts(), counting, counting_failures_anew():
-        usual, checker = _prepare(model, options, clock)
+        checker = _prepare(model, options, clock)
+        translation = checker.translation
         callback = Callback(options.callback, checker, clock) if options.callback else None
-        gate = usual.problem.gate
+        gate = translation.problem.gate
         gate.allow(options.max_calls, options.parallel_calls)
         gate.interrupted = lambda: clock.interrupted
-        log = (CallsLog if gate.simulations else Log)(write, progress, clock, usual.sense, callback)
+        log = (CallsLog if gate.simulations else Log)(
+            write, progress, clock, translation.sense, callback
+        )
         log.log(f"pyomo-cbs {__version__}: algorithm {options.algorithm}, seed {options.seed}")
-        if usual is _UNTRANSLATED:
+        if translation is _UNTRANSLATED:
             result = SearchResult(clock.status or Status.TIME_LIMIT)
             verdict = Verdict([], None, False, math.inf, math.inf, "translation was under way")
         else:
-            log.describe(usual.problem)
-            result, verdict, checker = search_and_check(usual, checker, options, clock, log)
+            log.describe(translation.problem)
+            result, verdict = search_and_check(checker, options, clock, log)
         if callback:
             callback.report(verdict, result.bound, result.evaluations)
         designs = [verdict] * verdict.feasible
         with clock.keeping_failures():
             designs = checker.designs(verdict, result, options.solutions)
-        answer = make_answer(usual, options, result, verdict, designs)
+        answer = make_answer(translation, options, result, verdict, designs)
         answer = _with_calls(answer, gate)
         if duals and verdict.feasible:
             with clock.keeping_failures():
-                answer = with_multipliers(answer, usual, verdict.values)
+                answer = with_multipliers(answer, translation, verdict.values)
     if isinstance(clock.failure, Exception):
         message = f"{answer.message} The solve has ended with {describe(clock.failure)}."
         answer = replace(answer, message=message)
     answer = replace(answer, seconds=clock.elapsed() + excused)
     with clock.keeping_failures():
         log.conclude(answer)
-    return usual, replace(answer, failure=(callback and callback.failure) or clock.failure)
+    return translation, replace(answer, failure=(callback and callback.failure) or clock.failure)
 
 
 def _with_calls(answer: Answer, gate: Calls) -> Answer:
@@ -103,22 +106,18 @@ def _with_calls(answer: Answer, gate: Calls) -> Answer:
     return replace(answer, calls=gate.count, message=" ".join(notes))
 
 
-def _prepare(model: Any, options: Options, clock: Clock) -> tuple[Translation, Checker]:
-    """Translate, and bring the clock's limit forward to leave time for the final check.
-
-    The translation has the usual tolerances, and the checker's has those of the small rows.
-    """
+def _prepare(model: Any, options: Options, clock: Clock) -> Checker:
+    """Translate, and bring the clock's limit forward to leave time for the final check."""
     before = clock.elapsed()
     try:
         with deadline(clock.expired), collector_paused():
-            tolerances = options.feasibility_tolerance, options.equality_tolerance
-            translation = translate(model, *tolerances)
-            checker = Checker(with_row_tolerances(model, translation, not options.sets_tolerance))
+            translation = translated(model, options)
+            checker = Checker(translation, Scaling.estimated(translation.problem, options))
             # Checked now, the start does not delay the answer to Ctrl-C. A black box may be too
             # slow for a point that might never be needed.
             if not translation.problem.has_black_box:
                 checker.check_start()
     except OutOfTimeError:
-        return _UNTRANSLATED, Checker(_UNTRANSLATED)
+        return Checker(_UNTRANSLATED, Scaling(_UNTRANSLATED.problem, options, {}, {}))
     clock.limit -= _FINISHING_SHARE * (clock.elapsed() - before)
-    return translation, checker
+    return checker

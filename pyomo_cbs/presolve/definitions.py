@@ -75,10 +75,10 @@ def find_definitions(
 
     `stated` has the variables with the bounds that they must keep if they are eliminated.
     """
-    objective, graph = objective_variable(problem), problem.graph
+    objective = objective_variable(problem)
     if only_objective and objective is None:
         return [], []
-    guarded = set(graph.support(problem.calls))  # a black box must not see them out of bounds
+    guarded = set(problem.box_inputs)  # a black box must not see them out of bounds
     rows = {row.constraint: row for row in _equalities(problem)}
     columns: dict[int, set[int]] = defaultdict(set)
     for row in paced(rows.values(), _ROWS_AT_ONCE):

@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pyomo.core import Var
 
 from pyomo_cbs.formats.nl.sol import values_in_order
-from pyomo_cbs.model.tolerances import with_row_tolerances
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import Options, check_options, check_value, split_options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
 from pyomo_cbs.scripts.linear_model import LinearModel, linear_model
 from pyomo_cbs.scripts.marginals import Marginals, linear_marginals, local_marginals
 from pyomo_cbs.status import Status
-from pyomo_cbs.verification.check import check
+from pyomo_cbs.verification.check import check, translated
 
 if TYPE_CHECKING:
     from pyomo_cbs.scripts.simplex import Finding
@@ -81,8 +79,7 @@ class Solver:
         status = finding.status
         if finding.point is None and status is not Status.INTERRUPTED:
             return None
-        translation = translate(model, options.feasibility_tolerance, options.equality_tolerance)
-        translation = with_row_tolerances(model, translation, not options.sets_tolerance)
+        translation = translated(model, options)
         point = translation.problem.start_point()
         if finding.point is not None:
             found = dict(zip(map(id, linear.variables), finding.point.tolist(), strict=False))

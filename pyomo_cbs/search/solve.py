@@ -69,11 +69,9 @@ def optimise(
     target: float,
     accepts: Callable[[Sequence[float], float], bool],
     observer: Observer,
-    infeasible_share: float = 1.0,
 ) -> SearchResult:
     """`accepts` says whether the user's model finds a point feasible and as good as a value.
 
-    A search that has no feasible point ends after `infeasible_share` of its time or evaluations.
     An error in the search stops it, and is left in `clock.failure` for the caller to raise.
     """
     for variable in problem.variables:
@@ -83,7 +81,7 @@ def optimise(
             )
     try:
         with deadline(clock.expired):
-            return _search(problem, options, clock, target, accepts, observer, infeasible_share)
+            return _search(problem, options, clock, target, accepts, observer)
     except OutOfTimeError:
         return SearchResult(clock.status)
 
@@ -95,7 +93,6 @@ def _search(
     target: float,
     accepts: Callable[[Sequence[float], float], bool],
     observer: Observer,
-    infeasible_share: float,
 ) -> SearchResult:
     automatic = options.algorithm == "auto"
     planned = automatic and problem.gate.frugal
@@ -117,9 +114,8 @@ def _search(
     context = Context(
         reduction.problem, options, clock, target, accepts, observer, reduction.expand
     )
-    context.limits.share = infeasible_share
     statistics: dict[str, Statistics] = {}
-    modelled = planned and bool(reduction.problem.graph.support(reduction.problem.calls))
+    modelled = planned and bool(reduction.problem.box_inputs)
     with (
         clock.keeping_failures(problem.gate.halt),
         context.resources,
@@ -180,7 +176,7 @@ def _run_surrogates(context: Context, statistics: dict[str, Statistics]) -> None
         result = optimise(problem, chosen, context.clock, -math.inf, lambda *_: True, Observer())
         return result.expand(result.history[-1].point.tolist()) if result.history else None
 
-    inputs = len(context.problem.graph.support(context.problem.calls))
+    inputs = len(context.problem.box_inputs)
     usual = min(options.effort * _CALLS_AN_INPUT * (inputs + 1), _MOST_PLANNED)
     made = max(simulation.count - simulation.resumed for simulation in gate.simulations)
     plan = (

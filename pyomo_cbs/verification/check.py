@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 from pyomo.gdp import Disjunction
@@ -16,12 +16,18 @@ from pyomo_cbs.model.cones import bounded_expression
 from pyomo_cbs.model.contents import Statement
 from pyomo_cbs.model.domains import domain_of
 from pyomo_cbs.model.expressions import limits
-from pyomo_cbs.model.problem import Constraint
-from pyomo_cbs.model.translate import Translation, ordered_members
+from pyomo_cbs.model.problem import Constraint, SpecialOrderedSet
+from pyomo_cbs.model.translate import Translation, ordered_members, translate
+from pyomo_cbs.options import Options
+from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.verification.evaluator import Evaluator, real
+from pyomo_cbs.verification.tolerance import Judge, Limited, Miss, scaling_factors, worst_of
 from pyomo_cbs.verification.truth import logical_miss
 
-_Miss = tuple[float, float, str, Statement | None]
+_Row = tuple[Miss, str, Statement | None]  # with its name
+_LEAST_INPUT = 1e-3  # of its range
+_NOISE = 1e-7  # of the objective
+_MET = Miss(0.0, 0.0)
 _NOUNS = {
     pyo.LogicalConstraint: "logical constraint",
     Complementarity: "complementarity pair",
@@ -39,12 +45,45 @@ class Verdict:
     max_violation: float
     mean_violation: float  # over all constraints; those met within their tolerance count as 0
     worst: str  # what is violated most, in words
+    relative_violation: float = 0.0  # the largest over the size of its row's continuous terms
+    noisy: bool = False  # whether floats alone give another picture of the point
+    overflows: bool = False  # whether a finite value has a part that is too large for a float
 
 
-def check(translation: Translation, point: Sequence[float]) -> Verdict:
+class Examination(NamedTuple):
+    verdict: Verdict
+    evaluator: Evaluator | None = None
+    limited: Sequence[Limited] = ()  # all that the continuous variables have to meet
+
+
+def translated(
+    model: Any, options: Options, objectives: Sequence[Any] | None = None
+) -> Translation:
+    """With the tolerances of the options, and of the Suffix `scaling_factor`."""
+    tolerances = options.feasibility_tolerance, options.equality_tolerance
+    translation = translate(model, *tolerances, objectives=objectives)
+    problem, factors = translation.problem, scaling_factors(model, translation.constraints)
+    if factors:
+        rows = [
+            replace(row, tolerance=row.tolerance / max(factors[number], 1.0))
+            for number, row in enumerate(problem.constraints)
+        ]
+        problem = replace(problem, constraints=rows)
+    return replace(translation, problem=problem, relative=not options.sets_tolerance)
+
+
+def check(translation: Translation, point: Sequence[float], negligible: float = 0.0) -> Verdict:
+    """A `negligible` rounding error in the objective is not worth more digits."""
+    return examine(translation, point, negligible).verdict
+
+
+@collector_paused()  # the record of the evaluation is many small objects, and has no cycle
+def examine(
+    translation: Translation, point: Sequence[float], negligible: float = 0.0
+) -> Examination:
     problem = translation.problem
     values: list[float] = []
-    outside = None
+    outside, continuous = None, {}
     for var, variable, x in zip(
         paced(translation.variables), problem.variables, point, strict=True
     ):
@@ -53,85 +92,108 @@ def check(translation: Translation, point: Sequence[float]) -> Verdict:
         within = math.isfinite(x) and variable.lower <= x <= variable.upper
         if not within or ((variable.discrete or variable.pieces) and not _is_member(x, var)):
             outside = outside or f"'{variable.name}' has no value in its domain"
+        if not variable.discrete and variable.lower < variable.upper:
+            continuous[id(var)] = abs(x)
     if outside:
-        return Verdict(values, None, False, math.inf, math.inf, outside)
+        return Examination(Verdict(values, None, False, math.inf, math.inf, outside))
+    # A point cannot be moved to an exact 0 without a call, so a box's input has a least size.
+    for index in problem.box_inputs:
+        if (key := id(translation.variables[index])) in continuous:
+            width = problem.variables[index].upper - problem.variables[index].lower
+            continuous[key] = max(
+                continuous[key], _LEAST_INPUT * (width if width < math.inf else 1)
+            )
     known = dict(zip(map(id, translation.variables), values, strict=True))
-    evaluator = Evaluator(known, translation.calls)
-    ruled_out = _cheap_misses(translation, known) if problem.gate.frugal else []
-    misses = ruled_out or list(_misses(translation, evaluator))
-    faults = [(miss, _describe(name, s)) for miss, allowed, name, s in misses if miss > allowed]
-    objective = None
+
+    def new_judge() -> Judge:
+        return Judge(Evaluator(known, translation.calls, continuous), translation.relative)
+
+    ruled_out = _cheap_misses(translation, new_judge()) if problem.gate.frugal else []
+    judge = new_judge()
+    rows = ruled_out or list(_misses(translation, judge))
+    faults = [(miss.amount, _describe(name, s)) for miss, name, s in rows if miss.is_fault]
+    objective, evaluator, noisy = None, judge.evaluator, judge.noisy
     if translation.objective is not None and not ruled_out:
-        objective = real(evaluator.value(translation.objective))
+        objective = real(evaluator.value(translation.objective, negligible))
+        rough = real(evaluator.rounded(translation.objective).number)
+        noisy |= abs(objective - rough) > _NOISE * abs(objective)
         if not math.isfinite(objective):
             faults.append((math.inf, f"objective '{translation.objective.name}'"))
-    largest = max([0.0, *(miss for miss, *_ in misses), *(miss for miss, _ in faults)])
-    mean = sum(miss for miss, _ in faults) / max(len(misses), 1)
+    largest = max([0.0, *(miss.amount for miss, *_ in rows), *(miss for miss, _ in faults)])
+    mean = sum(miss for miss, _ in faults) / max(len(rows), 1)
     worst = ""
     if faults:
         miss, what = max(faults, key=lambda fault: fault[0])
         worst = f"{what} is missed by {miss:.3g}" if math.isfinite(miss) else f"{what} is undefined"
-    return Verdict(values, objective, not faults, largest, mean, worst)
+    share = max((miss.share for miss, *_ in rows), default=0.0)
+    verdict = Verdict(
+        values, objective, not faults, largest, mean, worst, share, noisy, evaluator.overflowed
+    )
+    return Examination(verdict, evaluator, [part for miss, *_ in rows for part in miss.parts])
 
 
-def _cheap_misses(translation: Translation, known: dict[int, float]) -> list[_Miss]:
+def _cheap_misses(translation: Translation, judge: Judge) -> list[_Row]:
     """The rows without a black box, if they rule the point out. It is then worth no call."""
     problem = translation.problem
     with problem.gate.refused():
-        misses = list(_misses(translation, Evaluator(known, translation.calls)))
+        rows = list(_misses(translation, judge))
     costly = itertools.chain(problem.costly_rows, itertools.repeat(False))
-    cheap = [miss for miss, needs_box in zip(misses, costly, strict=False) if not needs_box]
-    return cheap if any(miss > allowed for miss, allowed, *_ in cheap) else []
+    cheap = [row for row, needs_box in zip(rows, costly, strict=False) if not needs_box]
+    return cheap if any(miss.is_fault for miss, *_ in cheap) else []
 
 
 def _is_member(x: float, var: Any) -> bool:
     return x in (domain_of(var) if var.is_numeric_type() else (0, 1))
 
 
-def _misses(translation: Translation, evaluator: Evaluator) -> Iterator[_Miss]:
-    """The miss, the tolerance, the name and the statement of each row and each ordered set."""
+def _misses(translation: Translation, judge: Judge) -> Iterator[_Row]:
+    """Of each row and each ordered set."""
     problem, statements = translation.problem, translation.statements
 
     def applies(statement: Statement) -> bool:
         lineage = translation.contents.lineage(statement.disjunct)
-        return all(evaluator.value(disjunct.indicator_var) for disjunct in lineage)
+        return all(judge.evaluator.value(disjunct.indicator_var) for disjunct in lineage)
 
     rows = zip(paced(translation.constraints), problem.constraints, strict=True)
     for place, (component, row) in enumerate(rows):
         statement = statements.get(place)
         if statement is None:
-            miss = _row_miss(component, row.lower, row.upper, evaluator)
+            body = bounded_expression(component)[1]
+            miss = judge.miss(body, row.lower, row.upper, row.tolerance)
         else:
-            miss = _statement_miss(statement, row, evaluator) if applies(statement) else 0.0
-        yield miss, row.tolerance, row.name, statement
+            miss = _statement_miss(statement, row, judge) if applies(statement) else _MET
+        yield miss, row.name, statement
     for statement, ordered in zip(translation.ordered_sets, problem.ordered_sets, strict=True):
         members = ordered_members(statement.component) if applies(statement) else []
-        miss = _ordered_miss([abs(evaluator.value(var)) for var in members], ordered.level)
-        yield miss, ordered.tolerance, ordered.name, statement
+        yield _ordered_miss(members, ordered, judge), ordered.name, statement
 
 
-def _row_miss(row: Any, lower: float, upper: float, evaluator: Evaluator) -> float:
-    body = real(evaluator.value(bounded_expression(row)[1]))
-    return max(lower - body, body - upper, 0.0) if math.isfinite(body) else math.inf
-
-
-def _statement_miss(statement: Statement, row: Constraint, evaluator: Evaluator) -> float:
+def _statement_miss(statement: Statement, row: Constraint, judge: Judge) -> Miss:
     component, kind = statement.component, statement.kind
     if kind is pyo.Constraint:
-        lower, _, upper = component.to_bounded_expression()
-        return _row_miss(component, *limits(lower, upper), evaluator)
+        lower, body, upper = component.to_bounded_expression()
+        return judge.miss(body, *limits(lower, upper), row.tolerance)
     if kind is pyo.LogicalConstraint:
-        return logical_miss(component.expr, evaluator, row.tolerance)
+        return logical_miss(component.expr, judge, row.tolerance)
     if kind is Complementarity:
-        lower, bounded, upper, free = pair_of(component)
-        x, f = real(evaluator.value(bounded)), real(evaluator.value(free))
-        if not (math.isfinite(x) and math.isfinite(f)):
-            return math.inf
-        return max(abs(min(x - lower, max(x - upper, f))), lower - x, x - upper)
+        return _pair_miss(component, row.tolerance, judge)
     if kind is Disjunction:
-        chosen = sum(evaluator.value(disjunct.indicator_var) for disjunct in component.disjuncts)
-        return float(abs(chosen - 1) if component.xor else not chosen)
-    return 0.0  # a row that turns off an idle indicator is ours, and not the model's
+        chosen = sum(judge.evaluator.value(each.indicator_var) for each in component.disjuncts)
+        return Miss(float(abs(chosen - 1) if component.xor else not chosen), row.tolerance)
+    return _MET  # a row that turns off an idle indicator is ours, and not the model's
+
+
+def _pair_miss(component: Any, tolerance: float, judge: Judge) -> Miss:
+    """Of the nearest way in which the pair can hold."""
+    lower, bounded, upper, free = pair_of(component)
+    ways = [((lower, upper), (0.0, 0.0))]
+    ways += [((lower, lower), (0.0, math.inf))] * math.isfinite(lower)
+    ways += [((upper, upper), (-math.inf, 0.0))] * math.isfinite(upper)
+    misses = (
+        worst_of([judge.miss(bounded, *first, tolerance), judge.miss(free, *second, tolerance)])
+        for first, second in ways
+    )
+    return min(misses, key=lambda miss: (miss.is_fault, miss.amount))
 
 
 def _describe(name: str, statement: Statement | None) -> str:
@@ -141,8 +203,12 @@ def _describe(name: str, statement: Statement | None) -> str:
     return f"{what} of the chosen disjunct '{statement.disjunct.name}'"
 
 
-def _ordered_miss(sizes: Sequence[float], level: int) -> float:
-    """The largest size outside the best choice of `level` adjacent members."""
+def _ordered_miss(members: Sequence[Any], ordered: SpecialOrderedSet, judge: Judge) -> Miss:
+    """Of the members outside the best choice of adjacent ones, each as a row that makes it 0."""
+    sizes, level = [abs(judge.evaluator.value(var)) for var in members], ordered.level
     before = list(itertools.accumulate(sizes, max, initial=0.0))
     after = list(itertools.accumulate(reversed(sizes), max, initial=0.0))[::-1]
-    return min(map(max, before, after[level:]), default=0.0)
+    outside = list(map(max, before, after[level:]))
+    first = min(range(len(outside)), key=outside.__getitem__, default=0)
+    others = [*members[:first], *members[first + level :]]
+    return worst_of([_MET, *(judge.miss(var, 0.0, 0.0, ordered.tolerance) for var in others)])

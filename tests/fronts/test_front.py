@@ -202,7 +202,7 @@ def test_an_empty_front_says_why(model, status, words, caplog):
 
 
 def test_a_design_that_the_users_model_rejects_is_left_out(monkeypatch):
-    original = solve.translate
+    original = solve.translated
 
     def forgetful(*arguments, **keywords):
         translation = original(*arguments, **keywords)
@@ -212,7 +212,7 @@ def test_a_design_that_the_users_model_rejects_is_left_out(monkeypatch):
     m = build(lambda x: [x, -x], size=1, bounds=(0, 9), domain=pyo.Integers)
     m.limit = pyo.Param(initialize=5, mutable=True)
     m.c.add(m.x[0] - m.limit * m.x[0] ** 0 <= 0)
-    monkeypatch.setattr(solve, "translate", forgetful)
+    monkeypatch.setattr(solve, "translated", forgetful)
     assert list(front(m).objectives[:, 0]) == [0, 1, 2, 3]
 
 

@@ -51,7 +51,7 @@ def test_a_pair_in_a_disjunct(corner, solve, price, best):
 
 @pytest.mark.parametrize(
     ("point", "miss"),
-    [((1e9, 5e-7), 0), ((0, 0), 0), ((5e-4, 6e-4), 5e-4), ((-1e-3, 4), 1e-3), ((0, -2), 2)],
+    [((1e9, 5e-7), 5e-7), ((0, 0), 0), ((5e-4, 6e-4), 5e-4), ((-1e-3, 4), 1e-3), ((0, -2), 2)],
 )
 def test_each_side_is_held_to_the_tolerance_and_not_their_product(corner, point, miss):
     worst = f"complementarity pair 'pair' is missed by {miss:.3g}" if miss else ""

@@ -1,7 +1,6 @@
 """Big-Ms, penalties and small units must not turn a poor point into a solved one."""
 
 import itertools
-import logging
 import math
 
 import numpy as np
@@ -132,14 +131,10 @@ def test_a_scaling_factor_that_is_no_number_is_refused(bar, solve, factor):
 
 
 @pytest.mark.parametrize("options", [{}, {"presolve": False, "effort": 0.05}], ids=str)
-def test_a_point_within_only_the_absolute_tolerance_comes_with_a_warning(
-    bar, solve, caplog, options
-):
+def test_a_point_within_only_an_absolute_tolerance_is_not_feasible(bar, solve, options):
     bar.stiff.set_value(bar.width * bar.height**3 / 12 >= 9e-7)  # 5.3e-7 is the most there is
-    with caplog.at_level(logging.WARNING, "pyomo_cbs"):
-        result = solve(bar, **options)
-    assert result.status_name in ("solved", "proven_optimal") and result.max_violation <= 1e-6
-    assert "only within the absolute tolerance: constraint 'stiff'" in caplog.text
+    result = solve(bar, **options)
+    assert result.termination_condition == "infeasible" and "stiff" in result.message
 
 
 DEFINITIONS = {

@@ -152,8 +152,6 @@ class Context:
             source=self.source,
         )
         self.solutions.incumbent = stamped
-        if stamped.feasible:
-            self.limits.share = 1.0
         self.solutions.history.append(stamped)
         if not self.leads or stamped.rank < self.leads[-1][0].rank:
             self.leads.append((stamped, self._postsolve))

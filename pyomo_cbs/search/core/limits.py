@@ -7,7 +7,6 @@ from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.status import Status
 
 UNLIMITED = 2**62
-_FAIR_TRIAL = 3000  # evaluations
 # The share of a time limit from which on real seconds count, where the estimates of work may err.
 # So a limit that is far off changes nothing.
 _MATERIAL = 0.06
@@ -26,7 +25,6 @@ class Limits:
         self.work = 0.0
         self.step_end = math.inf  # the work at which the current step must pause
         self.step_deadline = math.inf  # the time at which it must, should that come first
-        self.share = 1.0  # of the time and the evaluations, until a point is feasible
         self.termination: Status | None = None  # a criterion that is met, or `unbounded`
 
     @property
@@ -34,15 +32,8 @@ class Limits:
         """Why the search must stop, if it must."""
         if self.termination:
             return self.termination
-        if self.evaluations >= self.share * self.cap():
+        if self.evaluations >= self.cap():
             return Status.EVALUATION_LIMIT
-        # A search that is too slow to have tried many points would do no better with another aim.
-        if (
-            self.share < 1
-            and self.evaluations > _FAIR_TRIAL
-            and self.clock.elapsed() >= self.share * self.clock.limit
-        ):
-            return self.clock.status or Status.TIME_LIMIT
         return self.clock.status
 
     @property

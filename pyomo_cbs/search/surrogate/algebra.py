@@ -45,7 +45,7 @@ class Algebra:
         self.source, self.size, graph = source, len(source.variables), source.graph.copy()
         self.problem = with_outputs_as_variables(source)[0]
         self.supports = [np.array(graph.support([call]), np.int64) for call in source.calls]
-        self.inputs = np.array(graph.support(source.calls), np.int64)  # that the boxes depend on
+        self.inputs = np.array(source.box_inputs, np.int64)  # that the boxes depend on
         self.is_input = np.isin(np.arange(self.size), self.inputs)
         rows = source.constraints
         self.lower = np.array([row.lower for row in rows], float)

@@ -15,7 +15,7 @@ def known_points(problem: Problem) -> list[np.ndarray]:
     that no box depends on is at its start, unless it was noted.
     """
     graph, variables = problem.graph, problem.variables
-    inputs, start = graph.support(problem.calls), problem.start_point()
+    inputs, start = problem.box_inputs, problem.start_point()
     columns = {variable.name: column for column, variable in enumerate(variables)}
     points: dict[tuple[float, ...], None] = {}
     uses = {(graph.data[call].use, graph.operands[call]): call for call in problem.calls}

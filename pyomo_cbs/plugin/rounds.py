@@ -1,0 +1,131 @@
+"""Searches, and searches again where the check shows that units or rounding have misled it."""
+
+import math
+import operator
+import threading
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+
+from pyomo_cbs.model.checkpoints import deadline
+from pyomo_cbs.options import Options
+from pyomo_cbs.plugin.checker import Checker
+from pyomo_cbs.plugin.log import Log
+from pyomo_cbs.presolve.formulation import ROUNDS, Formulation
+from pyomo_cbs.search.core.clock import Clock
+from pyomo_cbs.search.core.solutions import Solution
+from pyomo_cbs.search.core.subsolver import Statistics
+from pyomo_cbs.search.solve import SearchResult, optimise
+from pyomo_cbs.status import Status
+from pyomo_cbs.verification.check import Verdict
+
+# Under a time limit, the incumbent is checked after this share of it, and at growing intervals.
+_FIRST_AUDIT, _AUDIT_GROWTH = 0.03, 3.0
+_LATEST_AUDIT = 5.0  # seconds, for the first
+_PROOFS = Status.PROVEN_OPTIMAL, Status.PROVEN_INFEASIBLE
+
+
+def search_and_check(
+    checker: Checker, options: Options, clock: Clock, log: Log
+) -> tuple[SearchResult, Verdict]:
+    """The result of all rounds, and the best point that the model accepts."""
+    target = -math.inf if options.target is None else checker.translation.sense * options.target
+    formulation, start = Formulation(checker.scaling), checker.translation.problem.start
+    verdicts, total = list[Verdict](), None
+    for left in reversed(range(ROUNDS)):
+        checker.scaling = formulation.scaling
+        problem = formulation.problem()
+        problem = replace(problem, start=start) if verdicts else problem
+        audit = _Audit(checker, formulation, clock, log)
+        log.audit = audit.look if left and clock.limit < math.inf else None
+        result = optimise(problem, options, clock, target, checker.accepts, log)
+        revised = audit.end()
+        verdicts.append(checker.best_of(result))
+        total = _joined(total, result, bool(formulation.noisy))
+        spare = options.max_evaluations and options.max_evaluations - result.evaluations
+        is_over = clock.expired() or spare == 0 or not problem.gate.remaining
+        if is_over or not (left and result.history) or result.status is Status.PROVEN_INFEASIBLE:
+            break
+        last = result.history[-1]
+        revised = revised or _revised(
+            checker, formulation, last, result.expand(last.point.tolist())
+        )
+        if revised is None:
+            break
+        cause = "rounding errors" if revised.noisy != formulation.noisy else "the model's units"
+        log.restart(f"The check shows that {cause} have misled the search, which begins again.")
+        formulation, options = revised, options.replace(max_evaluations=spare)
+        if (best := checker.best(verdicts)).max_violation < math.inf:
+            start = best.values
+    assert total is not None
+    return total, checker.best(verdicts)
+
+
+def _revised(
+    checker: Checker, formulation: Formulation, incumbent: Solution, point: list[float]
+) -> Formulation | None:
+    """A better formulation, if the check disagrees with the search and the cause can be found."""
+    verdict = checker.of_solution(incumbent, point)
+    if (
+        checker.bears_out(verdict, incumbent.objective)
+        if incumbent.feasible
+        else not verdict.feasible
+    ):
+        return None
+    return formulation.mended(point, verdict.values, checker.verdict(point, refine=False).noisy)
+
+
+class _Audit:
+    """Ends a misled search early, so that it leaves some of the time limit to the next."""
+
+    def __init__(self, checker: Checker, formulation: Formulation, clock: Clock, log: Log) -> None:
+        self._checker, self._formulation, self._clock, self._log = checker, formulation, clock, log
+        self._thread, self._began = threading.get_ident(), clock.elapsed()
+        self._interval = min(_FIRST_AUDIT * clock.limit, _LATEST_AUDIT)
+        self._seen: Solution | None = None
+        self._revised: Formulation | None = None
+        self._withheld = 0.0  # seconds
+
+    def look(self) -> None:
+        clock, lead = self._clock, self._log.lead
+        is_due = clock.elapsed() >= self._began + self._interval and not clock.expired()
+        if not is_due or lead is None or threading.get_ident() != self._thread:
+            return
+        incumbent, postsolve = lead
+        if incumbent is self._seen:
+            return
+        self._seen, self._interval = incumbent, _AUDIT_GROWTH * (clock.elapsed() - self._began)
+        with deadline(None):
+            point = postsolve(incumbent.point.tolist())
+            self._revised = _revised(self._checker, self._formulation, incumbent, point)
+        if self._revised:
+            self._withheld = max(clock.remaining(), 0.0)
+            clock.limit -= self._withheld
+
+    def end(self) -> Formulation | None:
+        self._log.audit = None
+        self._clock.limit += self._withheld
+        return self._revised
+
+
+def _joined(earlier: SearchResult | None, result: SearchResult, is_guarded: bool) -> SearchResult:
+    if earlier is None:
+        return result
+    if is_guarded:  # its proofs are of another problem
+        status = None if result.status in _PROOFS else result.status
+        result = replace(result, status=status, bounds=earlier.bounds)
+    return replace(
+        result,
+        evaluations=earlier.evaluations + result.evaluations,
+        statistics=_added(earlier.statistics, result.statistics),
+        local_searches=earlier.local_searches + result.local_searches,
+    )
+
+
+def _added(
+    first: Mapping[str, Statistics], second: Mapping[str, Statistics]
+) -> dict[str, Statistics]:
+    pairs = (
+        (name, first.get(name, Statistics()), second.get(name, Statistics()))
+        for name in {**first, **second}
+    )
+    return {name: Statistics(*map(operator.add, astuple(a), astuple(b))) for name, a, b in pairs}
