@@ -18,7 +18,7 @@ from pyomo_cbs.verification.check import Verdict, check
 _MOST_CHECKS = 30  # of points that the search holds feasible, before giving up on them
 _MOST_REFINED = 4  # of those
 _NEAR = 1e-6  # a relative violation; a point that the search rejects for no more may do after all
-_FAR = 1e9  # units; out there, a variable without a bound can hide any violation in rounding
+_FAR = 1e9  # units; out there, a variable can hide any violation in rounding
 # Shares of the objective's size: a rounding error that is not worth more digits, and a loss by
 # which the check tells that the search has been misled.
 _NEGLIGIBLE, _LOSS = 1e-12, 1e-6
@@ -81,12 +81,7 @@ class Checker:
         return self.verdict(point, refine and near)
 
     def _has_run_away(self, point: Sequence[float]) -> bool:
-        units = self.scaling.units
-        pairs = enumerate(zip(self.translation.problem.variables, point, strict=True))
-        return any(
-            abs(x) > _FAR * units.get(i, 1.0) and math.isinf(v.upper if x > 0 else v.lower)
-            for i, (v, x) in pairs
-        )
+        return any(abs(x) > _FAR * self.scaling.units.get(i, 1.0) for i, x in enumerate(point))
 
     def rank(self, verdict: Verdict) -> tuple[float, float]:
         objective = self.translation.sense * (verdict.objective or 0.0)

@@ -26,6 +26,7 @@ _COMPARISONS = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL})
 _OF_OBJECTIVE, _OF_ARGUMENT, _OF_START = 0.3, 1.0, 0.7
 _OF_RANGE, _OF_BOUND, _OF_NOTHING = 0.7, 0.3, 1e-4
 _OUTLIER = 3.0  # binary orders; evidence further off, such as a big-M, counts less and less
+_NO_BOUND = 1e15  # people write such a number for infinity
 _FITS = 4
 _DENSE = 250  # unknowns
 
@@ -207,8 +208,9 @@ def _sizes_within(variable: Variable) -> tuple[float, float]:
 def _from_bounds(variable: Variable) -> tuple[float, float]:
     """A size, and its weight."""
     least, most = _sizes_within(variable)
-    if most == math.inf:
-        return min(abs(variable.lower), abs(variable.upper)), _OF_BOUND
+    if most >= _NO_BOUND and least < 1e-3 * most:
+        nearer = min(abs(variable.lower), abs(variable.upper))
+        return nearer if nearer < _NO_BOUND else 0.0, _OF_BOUND
     if least > 1e-3 * most:
         return math.sqrt(least) * math.sqrt(most), 2 * _OF_RANGE
     return most / 8, _OF_RANGE

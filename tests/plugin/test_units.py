@@ -131,8 +131,9 @@ def test_a_front_is_not_made_of_noise(m):
     assert len(shares) == 10 and shares.max() == approx(1, abs=1e-5)
 
 
-def test_rounding_far_out_does_not_make_a_contradiction_feasible(m, solve):
-    m.x, m.y = pyo.Var(initialize=1e16), pyo.Var(initialize=1e16)
+@pytest.mark.parametrize("far", [1e10, 1e14, 1e20, None])
+def test_rounding_far_out_does_not_make_a_contradiction_feasible(m, solve, far):
+    m.x, m.y = pyo.Var(bounds=(0, far)), pyo.Var(bounds=(0, far))
     m.ahead = pyo.Constraint(expr=m.x - m.y >= 1)
     m.behind = pyo.Constraint(expr=m.y - m.x >= 0)
     m.cost = pyo.Objective(expr=-m.x)

@@ -95,7 +95,7 @@ def test_noise_in_a_quotient_decides_no_row(m, ulps):
     assert verdict(m, **point).feasible
 
 
-@pytest.mark.parametrize("k", [1e-5, 7e-10, 1e-100])
+@pytest.mark.parametrize("k", [1e-6, 7e-10, 1e-100])
 def test_noise_in_an_objective_is_not_its_value(m, k):
     m.effectiveness = pyo.Objective(expr=3 / m.x**2 * (m.x / pyo.tanh(m.x) - 1))
     found = verdict(m, x=k)
