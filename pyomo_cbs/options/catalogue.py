@@ -84,8 +84,8 @@ GENERAL = (
     Option(
         "feasibility_tolerance",
         real(0),
-        "By how much a constraint may be missed; unless it is set, it follows the row's size. Bounds and "
-        "domains hold exactly",
+        "By how much a constraint may be missed; unless it is set, it follows the row's size. "
+        "Bounds and domains hold exactly",
         1e-6,
     ),
     Option(

@@ -23,7 +23,7 @@ _LEAST_SCALE = 1e-4  # of a variable's unit, where its step is weighed against i
 _SAME = 1e-7  # the relative loss in the objective that is not worth another try
 _STEPS, _STALLS, _ROUNDS = 25, 3, 30
 _ULP = 2.0**-52
-_DENSE = 100_000  # entries
+_DENSE = 10_000  # entries
 
 
 class _Rows(NamedTuple):

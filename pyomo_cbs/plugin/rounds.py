@@ -94,9 +94,11 @@ class _Audit:
         if incumbent is self._seen:
             return
         self._seen, self._interval = incumbent, _AUDIT_GROWTH * (clock.elapsed() - self._began)
+        before = clock.elapsed()
         with deadline(None):
             point = postsolve(incumbent.point.tolist())
             self._revised = _revised(self._checker, self._formulation, incumbent, point)
+        clock.reserve(clock.elapsed() - before)  # the last incumbent will take as long
         if self._revised:
             self._withheld = max(clock.remaining(), 0.0)
             clock.limit -= self._withheld

@@ -82,7 +82,7 @@ class Judge:
             self.noisy |= not abs(_excess(value, lower, upper) - rough) <= found[1]
         amount, allowed, size = found
         if value.terms is None:
-            return Miss(amount, allowed)
+            return Miss(amount, allowed, math.inf if amount > allowed else 0.0)
         share = amount and (amount / size if size else math.inf)
         return Miss(amount, allowed, share, (Limited(value, lower, upper),))
 

@@ -150,7 +150,8 @@ def test_a_black_box_of_small_outputs_is_held_to_their_size(m, solve):
 
 def refined(model, point):
     translation = translated(model, check_options({}))
-    assert not (verdict := check(translation, point)).feasible
+    verdict = check(translation, point)
+    assert not verdict.feasible
     return Refinement(translation, {}, (), 0.0).of(verdict)
 
 
