@@ -11,7 +11,6 @@ from typing import Any
 from pyomo.core import ExternalFunction, value
 from pyomo.core.expr import ExternalFunctionExpression
 
-from pyomo_cbs.boxes.call_log import CallLog
 from pyomo_cbs.boxes.outputs import OnlyOutput, Outputs
 from pyomo_cbs.boxes.runner import Runner
 from pyomo_cbs.model.simulation import Record, Simulation
@@ -102,6 +101,8 @@ class BlackBox(ExternalFunction):
 
     def new_simulation(self) -> Simulation:
         """Each solve begins with what the log holds. `value` then knows that solve's calls."""
+        from pyomo_cbs.boxes.call_log import CallLog  # `import pyomo_cbs` need not wait for it
+
         executor = self.executor
         if hasattr(executor, "get_executor"):  # Dask would otherwise hash each call's arguments
             executor = executor.get_executor(pure=False)

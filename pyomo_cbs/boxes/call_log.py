@@ -91,7 +91,13 @@ class CallLog:
                 groups.setdefault(min(alike[entry.function]), []).append(entry)
         return list(groups.values())
 
-    def confirm(self, run: Callable[[Key], Outcome], cap: float, spent: int) -> int:
+    def confirm(
+        self,
+        run: Callable[[Key], Outcome],
+        cap: float,
+        spent: int,
+        leading: Callable[[], list[Key]],
+    ) -> int:
         """Refuse the calls if a repeated one shows that they are another function's.
 
         Returns how many of the repeats count towards the cap: all that it has room for.
@@ -107,7 +113,7 @@ class CallLog:
                 continue
             firsts = [entry for entry in entries if entry.repeats is None] or entries
             records = [entry.record for entry in firsts]
-            record = most_telling(records)
+            record = most_telling(records, leading())
             outcomes, changed = repeat(record, records, run, int(min(MOST_REPEATS, cap)))
             last = outcomes[-1]
             if changed is not None:

@@ -9,19 +9,27 @@ from pyomo_cbs.model.simulation import Key, Record
 
 MOST_REPEATS = 4  # of a function that does not even agree with itself
 _SAME = 1e-6  # of a value; another machine or library rounds differently
-_ZERO = 1e-9  # of an output's usual size
+_ZERO, _SMALL = 1e-9, 1e-6  # of an output's usual size
 _SPREADS = 5  # normal noise puts one logged value in 300 further from four others than this
 
 
-def most_telling(records: Sequence[Record]) -> Record:
-    """The latest of those with the most outputs defined. A search ends near its best design."""
+def most_telling(records: Sequence[Record], leading: Sequence[Key]) -> Record:
+    """A call of the best design, or else the latest, unless another would show more."""
+    sizes = _sizes(records)
 
-    def dullness(record: Record) -> tuple[int, bool]:
-        # At a round point, such as a bound or the centre, two functions agree more often.
+    def dullness(record: Record) -> tuple[int, bool, bool, bool]:
+        values = record.outcome.values
+        # At a zero, and at a round point such as a bound, two functions agree more often.
+        is_zero = all(abs(v) <= _SMALL * size for v, size in zip(values, sizes, strict=True))
         is_round = all(not isinstance(a, float) or a == round(a, 3) for a in record.key)
-        return sum(map(math.isnan, record.outcome.values)), is_round
+        return sum(map(math.isnan, values)), is_zero, record.key not in leading, is_round
 
     return min(reversed(records), key=dullness)
+
+
+def _sizes(records: Sequence[Record]) -> list[float]:
+    columns = zip(*(record.outcome.values for record in records), strict=True)
+    return [statistics.median([abs(v) for v in column if v == v] or [0.0]) for column in columns]
 
 
 def repeat(
@@ -31,8 +39,7 @@ def repeat(
 
     Only a call that disagrees is made again, to tell a changed function from a noisy one.
     """
-    columns = zip(*(other.outcome.values for other in others), strict=True)
-    sizes = [statistics.median([abs(v) for v in column if v == v] or [0.0]) for column in columns]
+    sizes = _sizes(others)
     outcomes: list[Outcome] = []
     while True:
         outcomes.append(run(record.key))

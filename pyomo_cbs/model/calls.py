@@ -86,7 +86,7 @@ class Calls:
         self, simulation: Simulation, arguments: list[Any], checking: bool = False
     ) -> Outcome | None:
         """None if the call is not known, and may not be made now."""
-        if not simulation.confirmed:
+        if not (simulation.confirmed or self._refusing):
             simulation.confirm(self.cap)
         key = key_of(arguments)
         if record := simulation.recall(key, self.frugal):

@@ -53,6 +53,9 @@ class External:
         given = self._arguments[:-1] if self.simulation.numbered else self._arguments
         return [a.value if a.__class__ is NonNumericValue else a for a in given]
 
+    def key(self, operands: Sequence[float]) -> Key:
+        return key_of(self._filled(operands))
+
     def slope(self, operand: int) -> "External":
         """The derivative by an operand, for a simulation that has slopes."""
         twin = copy.copy(self)

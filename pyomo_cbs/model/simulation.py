@@ -30,7 +30,13 @@ class Journal(Protocol):
 
     def read(self) -> Iterable[Record]: ...
 
-    def confirm(self, run: Callable[[Key], Outcome], cap: float, spent: int) -> int: ...
+    def confirm(
+        self,
+        run: Callable[[Key], Outcome],
+        cap: float,
+        spent: int,
+        leading: Callable[[], list[Key]],
+    ) -> int: ...
 
     def append(self, record: Record) -> None: ...
 
@@ -65,6 +71,7 @@ class Simulation:
         self.definition = definition
         self.numbered = numbered  # the last argument is Pyomo's number for it in this process
         self.confirmed = journal is None
+        self.leading: Callable[[], list[Key]] = list  # the calls that are most worth a repeat
         self._places: dict[str, int] = {}  # of the labels that outputs have come with
         self.records: dict[Key, Record] = {}
         self.count = self.resumed = self.failures = 0  # calls: all, those of the journal, failed
@@ -90,8 +97,8 @@ class Simulation:
             return self.executor.submit(self.run, list(key)).result()
 
         if self.journal and not self.confirmed:
-            self.count += self.journal.confirm(run, cap, self.count)
-            self.confirmed = True
+            self.count += self.journal.confirm(run, cap, self.count, self.leading)
+            self.confirmed, self.leading = True, list
 
     def add(self, record: Record) -> None:
         self._remember(record)

@@ -1,5 +1,6 @@
 """A Pyomo model to a `Problem`."""
 
+import functools
 import itertools
 import logging
 import math
@@ -14,6 +15,7 @@ from pyomo_cbs.model.contents import Contents, Statement, active, contents_of, d
 from pyomo_cbs.model.expressions import Translator, blame, fixed_value
 from pyomo_cbs.model.external import External
 from pyomo_cbs.model.graph import Node
+from pyomo_cbs.model.logged import leading_calls
 from pyomo_cbs.model.missing_data import refuse_missing_data
 from pyomo_cbs.model.problem import (
     Constraint,
@@ -113,6 +115,9 @@ def translate(
     start = list(map(_start, paced(pyomo_variables), variables))
     points = _interchangeable(model, pyomo_variables)
     problem = Problem(graph, variables, minimand, constraints, start, ordered_sets, points, cases)
+    for simulation in translator.gate.simulations:
+        if simulation.resumed:
+            simulation.leading = functools.partial(leading_calls, problem, simulation)
     return Translation(
         problem,
         pyomo_variables,

@@ -297,3 +297,11 @@ def test_a_call_that_was_joined_to_a_torn_one_is_read(path, caplog):
     result = solve(plate_model(log=path), max_calls=4)
     assert (result.objective, result.calls) == (4.5, 4)
     assert "calls.jsonl:4 begins with an incomplete call" in caplog.text
+
+
+def test_a_change_at_the_best_logged_design_alone_is_noticed(path):
+    m = bowl_model(lambda x: 1 + x, path)
+    for m.x.value in (5.4321, 1.2345, 7.6543):
+        pyo.value(m.cost)
+    with pytest.raises(UnsupportedModelError, match=r"for the inputs \[1\.2345\]"):
+        solve(bowl_model(lambda x: 1 + x if x > 2 else 9, path), max_calls=3)
