@@ -47,6 +47,7 @@ class Answer:
     duals: Mapping[str, float] | None = None
     reduced_costs: Mapping[str, float] | None = None  # the same for the variables' bounds
     bound_source: str | None = None  # "intervals", "presolve", "HiGHS" or "SCIP"
+    violated: Sequence[str] = ()  # the names of the rows that make the point infeasible
     calls: int = 0  # distinct points at which black boxes were called
     # For each subsolver: its turns, seconds and improvements.
     statistics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)

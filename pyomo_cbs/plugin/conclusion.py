@@ -69,6 +69,7 @@ def make_answer(
         feasible=verdict.feasible,
         objective=objective,
         bound=None if translation.objective is None else sense * bound,
+        violated=verdict.violated,
         max_violation=verdict.max_violation,
         mean_violation=verdict.mean_violation,
         evaluations=result.evaluations,

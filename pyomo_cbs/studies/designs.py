@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_cbs.studies.store import Record
 
 # A heuristic stops near a limit, not on it.
-_ACTIVE_RELATIVE, ACTIVE_ABSOLUTE = 1e-4, 1e-6
+_ACTIVE_RELATIVE, _ACTIVE_ABSOLUTE = 1e-4, 1e-6
 # Designs are distinct if a variable differs by this share of its value plus this of its range.
 _DISTINCT_OF_VALUE, _DISTINCT_OF_RANGE = 1e-2, 1e-4
 _NOISE = 1e-6
@@ -48,11 +48,18 @@ def slacks(record: Record) -> list[Slack]:
         lower, value, upper = _numbers(sides)
         slack, limit = min((value - lower, lower), (upper - value, upper))
         size = max(abs(limit), abs(value)) if math.isfinite(limit) else 0
-        active = lower == upper or slack <= _ACTIVE_RELATIVE * size + ACTIVE_ABSOLUTE
+        active = lower == upper or slack <= _ACTIVE_RELATIVE * size + _ACTIVE_ABSOLUTE
         rows.append(Slack(name, lower, value, upper, slack, slack / (size or 1), active))
     return sorted(
         rows, key=lambda r: (0, r.lower == r.upper) if r.active else (1, r.relative_slack)
     )
+
+
+def violated(record: Record) -> set[str]:
+    """As the final check has found. The first release did not store that, and had one tolerance."""
+    if "violated" in record or record["feasible"]:
+        return set(record.get("violated", ()))
+    return {row.constraint for row in slacks(record) if not row.slack >= -_ACTIVE_ABSOLUTE}
 
 
 def settings(record: Record) -> list[Setting]:

@@ -115,7 +115,7 @@ def _design(study: Study, model: str, run: int, ordered: pd.DataFrame) -> dict[s
     record, case = study.record(run), study._plan.position(run).case
     peers = ordered[ordered["case"] == case]
     variables = designs.settings(record)
-    constraints = designs.slacks(record)
+    constraints, violated = designs.slacks(record), designs.violated(record)
     gap = study.runs.loc[run, study._plan.proof_columns[0]]
 
     def note(name: str | None) -> str:
@@ -144,7 +144,7 @@ def _design(study: Study, model: str, run: int, ordered: pd.DataFrame) -> dict[s
         "constraints": _table(
             ("constraint", "value", "limit", "slack", "margin"),
             [
-                (row.constraint, row.value, _limit(row), *_slack(row, record["feasible"]))
+                (row.constraint, row.value, _limit(row), *_slack(row, row.constraint in violated))
                 for row in constraints
             ],
             _MAX_LISTED,
@@ -164,10 +164,10 @@ def _limit(row: designs.Slack) -> str:
     return f"{_shown(row.lower)} to {_shown(row.upper)}"
 
 
-def _slack(row: designs.Slack, feasible: bool) -> tuple[float, str]:
+def _slack(row: designs.Slack, violated: bool) -> tuple[float, str]:
     """The slack, and what it means. What a feasible design misses is within the tolerance."""
     slack = float(f"{row.slack:.4g}")
-    if not feasible and not slack >= -designs.ACTIVE_ABSOLUTE:  # NaN is violated too
+    if violated:
         return slack, "violated"
     if row.active:
         return max(slack, 0), "equality" if row.lower == row.upper else "active"

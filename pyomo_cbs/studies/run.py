@@ -99,6 +99,7 @@ def _blank(task: Task) -> Record:
         ),
         **{name: {} for name in ("variables", "bounds", "constraints", "expressions", "notes")},
         "param_values": {},
+        "violated": [],
         "alternatives": [],
         "trace": [],
         "solver_version": __version__,
@@ -113,6 +114,7 @@ def _results(answer: Answer) -> Record:
         **{name: getattr(answer, name) for name in _MEASURES},
         "local_searches": answer.local_searches,
         "variables": dict(answer.variables),
+        "violated": list(answer.violated),
         "alternatives": [
             {"objective": design.objective, "variables": dict(design.variables)}
             for design in answer.designs[1:]

@@ -48,6 +48,7 @@ class Verdict:
     relative_violation: float = 0.0  # the largest over the size of its row's continuous terms
     noisy: bool = False  # whether floats alone give another picture of the point
     overflows: bool = False  # whether a finite value has a part that is too large for a float
+    violated: Sequence[str] = ()  # the names of the rows that are missed by too much
 
 
 class Examination(NamedTuple):
@@ -126,9 +127,9 @@ def examine(
         miss, what = max(faults, key=lambda fault: fault[0])
         worst = f"{what} is missed by {miss:.3g}" if math.isfinite(miss) else f"{what} is undefined"
     share = max((miss.share for miss, *_ in rows), default=0.0)
-    verdict = Verdict(
-        values, objective, not faults, largest, mean, worst, share, noisy, evaluator.overflowed
-    )
+    violated = [name for miss, name, _ in rows if miss.is_fault] if faults else []
+    remarks = share, noisy, evaluator.overflowed, violated
+    verdict = Verdict(values, objective, not faults, largest, mean, worst, *remarks)
     return Examination(verdict, evaluator, [part for miss, *_ in rows for part in miss.parts])
 
 

@@ -141,3 +141,14 @@ def test_command(tmp_path, capsys, undrawn):
     ]:
         assert main([*words, *flags]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_the_final_check_says_which_rows_are_violated(run, undrawn):
+    """A gap of at most 1 nm misses 2 nm by less than any absolute tolerance."""
+    m = pyo.ConcreteModel()
+    m.gap = pyo.Var(bounds=(0, 1e-9))
+    m.cost = pyo.Objective(expr=m.gap)
+    m.wide, m.loose = pyo.Constraint(expr=m.gap >= 2e-9), pyo.Constraint(expr=m.gap <= 1)
+    study = run(m)
+    assert study.record(0)["violated"] == ["wide"]
+    assert write_report(study).read_text(encoding="utf-8").count(">violated<") == 1
