@@ -39,6 +39,7 @@ MAY_IMPORT = {
     "__init__": SOLVING | {"boxes", "codegen", "scripts", "studies", "fronts"},
     "__main__": {"cli"},
 }
+SOLVER_LIBRARIES = {"feral", "highspy", "pyscipopt", "qdldl", "scipy.optimize", "unopy"}
 # The layers of search/, from the lowest. Each may import those before it, and none beside it.
 SEARCH_LAYERS = (
     {"__init__"},
@@ -54,14 +55,14 @@ SEARCH_LAYERS = (
 
 
 def imported_modules(path):
-    """The line and the dotted name, as a list, of each import of ours or of Pyomo."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """The line and the dotted name of each import, and whether it is inside a function."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    deferred = {n for node in nodes if isinstance(node, ast.FunctionDef) for n in ast.walk(node)}
+    for node in nodes:
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:
-                top, *rest = f"{prefix}{alias.name}.__init__.__init__".split(".")
-                if top in ("pyomo", PACKAGE.name):
-                    yield node.lineno, [top] if top == "pyomo" else rest
+                yield node.lineno, f"{prefix}{alias.name}", node in deferred
 
 
 def layer(name):
@@ -84,9 +85,14 @@ def is_allowed(home, target):
 def faults():
     for path in sorted(PACKAGE.rglob("*.py")):
         home = path.relative_to(PACKAGE).with_suffix("").parts
-        for line, target in imported_modules(path):
-            if not is_allowed(home, target):
-                name = ".".join(part for part in target if part != "__init__")
+        for line, name, is_deferred in imported_modules(path):
+            top, *rest = f"{name}.__init__.__init__".split(".")
+            if f"{name}.".startswith(tuple(f"{library}." for library in SOLVER_LIBRARIES)):
+                if home[0] != "backends" or not is_deferred:
+                    yield f"{path}:{line}: only a function in backends/ may import {name}"
+            elif top in ("pyomo", PACKAGE.name) and not is_allowed(
+                home, [top] if top == "pyomo" else rest
+            ):
                 yield f"{path}:{line}: {'.'.join(home)} may not import {name}"
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 import pyomo_cbs
+from pyomo_cbs.backends import highs, ldl, scipy_solvers, uno
 
 project = Path(sys.argv[1])
 source, installed = project / "pyomo_cbs", Path(pyomo_cbs.__file__).parent
@@ -23,6 +24,10 @@ for path in source.rglob("*.*"):
     if "__pycache__" not in path.parts:
         assert (installed / path.relative_to(source)).exists(), f"{path} is not in the wheel"
 assert (installed / "py.typed").exists()
+
+for library in (highs.HIGHS, ldl.FERAL, scipy_solvers.SCIPY, uno.UNO):
+    assert library.is_on(), library.name
+assert ldl.QDLDL.is_on() or sys.version_info >= (3, 15)
 
 model = pyomo_cbs.problems.get("pressure_vessel")
 results = pyo.SolverFactory("cbs").solve(model)

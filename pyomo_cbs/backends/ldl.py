@@ -49,7 +49,7 @@ class Qdldl:
             self._solver.update(self._matrix, upper=True)
             pivots = self._solver.factors()[1]
         # It stops at a zero without a word, and the later pivots are those of the last matrix.
-        return np.count_nonzero(pivots > 0) if (np.abs(pivots) > 0).all() else None
+        return int((pivots > 0).sum()) if (np.abs(pivots) > 0).all() else None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         with QDLDL:

@@ -80,9 +80,9 @@ class Clock:
         was_guarded, self._is_guarded = self._is_guarded, True
         try:
             yield
-        except (OutOfTimeError, *passing):
-            raise
         except BaseException as error:
+            if isinstance(error, (OutOfTimeError, *passing)):
+                raise
             self.fail(error)
             halt()
         finally:

@@ -44,7 +44,14 @@ def solve(
 ) -> tuple[np.ndarray, bool]:
     """The last point, and whether the solver came to rest there."""
     nlp = uno.Nlp(
-        *(problem.lower, problem.upper, problem.row_lower, problem.row_upper),
-        *(problem.rows, problem.columns, problem.values, problem.jacobian, problem.hessian()),
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        problem.rows,
+        problem.columns,
+        problem.values,
+        problem.jacobian,
+        problem.hessian(),
     )
     return uno.solve(nlp, start, iterations, preset, _Progress(problem, preset).stalled, Stop)
