@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from pyomo_cbs.model.checkpoints import deadline
@@ -21,7 +21,7 @@ _NEAR = 1e-6  # a relative violation; a point that the search rejects for no mor
 _FAR = 1e9  # units; out there, a variable can hide any violation in rounding
 # Shares of the objective's size: a rounding error that is not worth more digits, and a loss by
 # which the check tells that the search has been misled.
-_NEGLIGIBLE, _LOSS = 1e-12, 1e-6
+_NEGLIGIBLE, LOSS = 1e-12, 1e-6
 
 
 class Checker:
@@ -87,10 +87,10 @@ class Checker:
         objective = self.translation.sense * (verdict.objective or 0.0)
         return verdict.mean_violation, objective if math.isfinite(objective) else math.inf
 
-    def bears_out(self, verdict: Verdict, objective: float) -> bool:
+    def bears_out(self, verdict: Verdict, objective: float, loss: float = LOSS) -> bool:
         """Whether a point is feasible, and about as good as the search has found it."""
         cost = self.rank(verdict)[1]
-        return verdict.feasible and cost - objective <= _LOSS * max(abs(cost), self._unit or 1e-6)
+        return verdict.feasible and cost - objective <= loss * max(abs(cost), self._unit or 1e-6)
 
     def best(self, verdicts: Sequence[Verdict]) -> Verdict:
         """Of two that are about as good, the one that Pyomo's own floats bear out."""
@@ -104,7 +104,7 @@ class Checker:
             verdict = self.verdict(point)
         return verdict.feasible and self.rank(verdict)[1] <= objective
 
-    def best_of(self, result: SearchResult) -> Verdict:
+    def best_of(self, result: SearchResult, is_late: Callable[[], bool]) -> Verdict:
         """The best incumbent that the model accepts, unless the user's start is better."""
         verdicts: list[Verdict] = []
         # Steps back grow in length: neighbours in the history tend to fail alike.
@@ -116,6 +116,8 @@ class Checker:
             point = result.expand(candidate.point.tolist())
             verdicts.append(self.of_solution(candidate, point, len(verdicts) < _MOST_REFINED))
             if not candidate.feasible or self.bears_out(verdicts[-1], candidate.objective):
+                break
+            if verdicts[-1].feasible and is_late():
                 break
             back += 1 + back // 8
         if result.start or not verdicts:

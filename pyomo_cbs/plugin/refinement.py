@@ -5,7 +5,7 @@ asks for more where a row's terms are small or large.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,9 @@ _CANCELLED = 1e-7  # of a variable's value; a step that leaves no more was aimed
 _ALMOST_ZERO = 1e-150  # in the place of 0, where that is undefined
 _LEAST_SCALE = 1e-4  # of a variable's unit, where its step is weighed against its value
 _SAME = 1e-7  # the relative loss in the objective that is not worth another try
-_STEPS, _STALLS, _ROUNDS = 25, 3, 30
+_STEPS, _STALLS, _ROUNDS = 25, 2, 30
+_CONVERGING, _CRAWLING = 0.3, 0.7  # the share of the distance that a step may leave
+_FAR_OFF = 1e-3  # a distance, over the values of the variables
 _ULP = 2.0**-52
 _DENSE = 10_000  # entries
 
@@ -63,21 +65,27 @@ class Refinement:
 
     def of(self, verdict: Verdict) -> Verdict:
         """The best that can be made of a point, which may be the point itself."""
-        x, sense = np.array(verdict.values, float), self._translation.sense
-        found = [verdict]
-        tiny = self._may_vanish & (np.abs(x) <= _ZERO * self._units)
+        sense, found = self._translation.sense, []
         with np.errstate(all="ignore"):
-            # A tiny value is most often a solver's 0, but may be a trace that matters.
-            for zeros in [tiny] * bool(x[tiny].any()) + [None]:
-                found.append(last := self._newton(x, zeros))
-                loss = sense * ((last.objective or 0.0) - (verdict.objective or 0.0))
-                if last.feasible and loss <= _SAME * abs(last.objective or 0.0) + self._negligible:
-                    return min(found, key=standing)
-        feasible = [each for each in found[1:] if each.feasible]
-        if not feasible:
-            return verdict
-        best = min(feasible, key=lambda each: sense * (each.objective or 0.0))
+            for each in self._tries(np.array(verdict.values, float)):
+                loss = sense * ((each.objective or 0.0) - (verdict.objective or 0.0))
+                found += [each] * each.feasible
+                if each.feasible and loss <= _SAME * abs(each.objective or 0.0) + self._negligible:
+                    break
+        best = min(found, key=lambda each: sense * (each.objective or 0.0), default=verdict)
         return min(verdict, best, key=standing)
+
+    def _tries(self, x: np.ndarray) -> Iterator[Verdict]:
+        """A tiny value is most often a solver's 0, but may be a trace that matters."""
+        if x[zeros := self._tiny(x)].any():
+            yield self._newton(x, zeros)
+        yield (kept := self._newton(x, None))
+        x = np.array(kept.values, float)
+        if not kept.feasible and x[zeros := self._tiny(x)].any():  # it was crawling towards 0
+            yield self._newton(x, zeros)
+
+    def _tiny(self, x: np.ndarray) -> np.ndarray:
+        return self._may_vanish & (np.abs(x) <= _ZERO * self._units)
 
     def _examine(self, x: np.ndarray, before: np.ndarray) -> Examination:
         examination = examine(self._translation, x.tolist(), self._negligible)
@@ -90,16 +98,20 @@ class Refinement:
     def _newton(self, start: np.ndarray, zeros: np.ndarray | None) -> Verdict:
         x, before = np.where(False if zeros is None else zeros, 0.0, start), start
         verdicts, least, stalls = list[Verdict](), math.inf, 0
+        scales = self._units * (_LEAST_SCALE if zeros is None else 1)
         for _ in range(_STEPS):
             examination = self._examine(x, before)
             verdicts.append(verdict := examination.verdict)
             if verdict.max_violation == math.inf or standing(verdict) <= (False, 1e-6, EXACT):
                 break
-            scales = np.maximum(np.abs(x), self._units * (_LEAST_SCALE if zeros is None else 1))
+            scales = np.maximum(np.abs(x), scales)
             scales *= self._free if zeros is None else self._free & ~zeros
             rows = self._linearised(examination, scales)
+            if zeros is None and len(verdicts) == 1 and (moved := self._off_zero(x, rows)).any():
+                x = np.clip(x + moved, self._lower, self._upper)
+                continue
             distance = np.maximum(rows.lower, -rows.upper).max(initial=0.0)
-            stalls += not distance < 0.7 * least
+            stalls += not distance < (_CRAWLING if zeros is None else _CONVERGING) * least
             least = min(least, distance)
             if not distance or stalls > (0 if verdict.feasible else _STALLS):
                 break
@@ -110,7 +122,20 @@ class Refinement:
             x, before = np.clip(x + step, self._lower, self._upper), x
             noise = _CANCELLED * np.maximum(np.abs(before), distance * scales)
             x[self._may_vanish & (step != 0) & (np.abs(x) < noise)] = 0.0
-        return min(verdicts, key=standing)
+        return min(reversed(verdicts), key=standing)
+
+    def _off_zero(self, x: np.ndarray, rows: _Rows) -> np.ndarray:
+        """A step for each variable whose derivative vanishes with it, as a cone's radius does.
+
+        In a row that is far off, it becomes as large as the largest variable there.
+        """
+        far = (np.maximum(rows.lower, -rows.upper) > _FAR_OFF)[rows.numbers]
+        numbers, columns, values = (part[far] for part in rows[:3])
+        sizes, largest, step = np.abs(x) / self._units, np.zeros(len(rows.lower)), np.zeros(len(x))
+        np.maximum.at(largest, numbers, sizes[columns])
+        flat = (np.abs(values) < _FAR_OFF) & (sizes[columns] < _FAR_OFF * largest[numbers])
+        np.maximum.at(step, columns[flat], np.minimum(largest[numbers[flat]], _FAR_OFF))
+        return step * self._units * np.where(self._upper > 0, 1, -1) * self._may_vanish
 
     def _linearised(self, examination: Examination, scales: np.ndarray) -> _Rows:
         """In the steps over their `scales`. Each row has unit length."""
@@ -140,8 +165,9 @@ class Refinement:
             )
             for end, sign in ((lower, 1), (upper, -1))
         )
-        kept = values != 0
-        return _Rows(numbers[kept], columns[kept], (values / lengths[numbers])[kept], lower, upper)
+        return _Rows(
+            numbers, columns, values / np.where(lengths, lengths, 1)[numbers], lower, upper
+        )
 
 
 def _shortest_step(rows: _Rows, least: np.ndarray, most: np.ndarray) -> np.ndarray:
@@ -160,7 +186,7 @@ def _shortest_step(rows: _Rows, least: np.ndarray, most: np.ndarray) -> np.ndarr
         bounded |= beyond
         step = np.where(bounded, np.clip(step, least, most), 0.0)
         right = aims - np.bincount(numbers, values * step[columns], len(lower))
-        live = ~np.isnan(aims[numbers]) & ~bounded[columns]
+        live = ~np.isnan(aims[numbers]) & ~bounded[columns] & (values != 0)
         (held, at_rows), (moving, at_columns) = (
             np.unique(places[live], return_inverse=True) for places in (numbers, columns)
         )

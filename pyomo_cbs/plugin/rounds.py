@@ -8,7 +8,7 @@ from dataclasses import astuple, replace
 
 from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.options import Options
-from pyomo_cbs.plugin.checker import Checker
+from pyomo_cbs.plugin.checker import LOSS, Checker
 from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.presolve.formulation import ROUNDS, Formulation
 from pyomo_cbs.search.core.clock import Clock
@@ -21,6 +21,7 @@ from pyomo_cbs.verification.check import Verdict
 # Under a time limit, the incumbent is checked after this share of it, and at growing intervals.
 _FIRST_AUDIT, _AUDIT_GROWTH = 0.03, 3.0
 _LATEST_AUDIT = 5.0  # seconds, for the first
+_GRAVE_LOSS = 1e-3  # of the objective; the final local search makes up for a smaller one
 _PROOFS = Status.PROVEN_OPTIMAL, Status.PROVEN_INFEASIBLE
 
 
@@ -39,7 +40,7 @@ def search_and_check(
         log.audit = audit.look if left and clock.limit < math.inf else None
         result = optimise(problem, options, clock, target, checker.accepts, log)
         revised = audit.end()
-        verdicts.append(checker.best_of(result))
+        verdicts.append(checker.best_of(result, clock.expired))
         total = _joined(total, result, bool(formulation.noisy))
         spare = options.max_evaluations and options.max_evaluations - result.evaluations
         is_over = clock.expired() or spare == 0 or not problem.gate.remaining
@@ -61,12 +62,16 @@ def search_and_check(
 
 
 def _revised(
-    checker: Checker, formulation: Formulation, incumbent: Solution, point: list[float]
+    checker: Checker,
+    formulation: Formulation,
+    incumbent: Solution,
+    point: list[float],
+    loss: float = LOSS,
 ) -> Formulation | None:
     """A better formulation, if the check disagrees with the search and the cause can be found."""
     verdict = checker.of_solution(incumbent, point)
     if (
-        checker.bears_out(verdict, incumbent.objective)
+        checker.bears_out(verdict, incumbent.objective, loss)
         if incumbent.feasible
         else not verdict.feasible
     ):
@@ -97,7 +102,9 @@ class _Audit:
         before = clock.elapsed()
         with deadline(None):
             point = postsolve(incumbent.point.tolist())
-            self._revised = _revised(self._checker, self._formulation, incumbent, point)
+            self._revised = _revised(
+                self._checker, self._formulation, incumbent, point, _GRAVE_LOSS
+            )
         clock.reserve(clock.elapsed() - before)  # the last incumbent will take as long
         if self._revised:
             self._withheld = max(clock.remaining(), 0.0)

@@ -26,5 +26,5 @@ class Formulation(NamedTuple):
         """
         if is_noisy and (more := noisy_roots(self.scaling.problem, point) - self.noisy):
             return self._replace(noisy=self.noisy | more)
-        scaling = self.scaling.at(refined)
+        scaling = self.scaling.at(point, refined)
         return None if scaling is self.scaling else self._replace(scaling=scaling)

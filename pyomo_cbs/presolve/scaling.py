@@ -4,7 +4,6 @@ All are powers of two, so no number is rounded, and the problem has the same poi
 """
 
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,12 +21,8 @@ Key = TypeVar("Key")
 
 # Binary logarithms of sizes. Within these ranges the user's own units are as good as ours.
 _USUAL_ROWS, _USUAL_VARIABLES = (-7, 20), (-8, 14)
-_ROWS, _VARIABLES = eval(
-    os.environ.get("AIM", "(0, 10), (0, 0)")
-)  # into which the others are brought
-_ODD_SHARE = float(
-    os.environ.get("ODD", 0.15)
-)  # of the rows and variables; with more out of range, no unit is taken on trust
+_ROWS, _VARIABLES = (0, 10), (0, 0)  # into which the others are brought
+_ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit is taken on trust
 _ODD_FACTOR = 1e3  # on a variable within a nonlinear term; it may convert a unit
 _FEW = 100  # rows; of more, only those near the odd numbers are studied
 _SUM, _VARIABLE = Op.SUM, Op.VARIABLE
@@ -63,25 +58,23 @@ class Scaling:
         factors = {relation: _factor(size, _ROWS) for relation, size in rows.items()}
         return plain._with(units, factors)
 
-    def at(self, point: Sequence[float]) -> "Scaling":
-        """Mended where the sizes at a point are far from the estimates. Itself if none is."""
-        problem, graph = self.original, self.original.graph
+    def at(self, found: Sequence[float], point: Sequence[float]) -> "Scaling":
+        """Mended where the sizes at a point are far from the estimates. Itself if none is.
+
+        The point is refined from the one that was `found`, and has 0 where that had only noise.
+        """
+        problem = self.original
         if self.options.sets_tolerance:
             return self
         relations = [r for row in problem.constraints for r in _relations(row)]
-        splits = [graph.split_linear(relation.body) for relation in relations]
-        nonlinear = list({node for _, _, others in splits for node in others})
-        with problem.gate.refused():
-            values = dict(zip(nonlinear, graph.evaluate(nonlinear, point), strict=True))
         factors, in_small_rows = {}, set()
-        for relation, (_, linear, others) in zip(relations, splits, strict=True):
-            terms = [a * point[i] for i, a in linear.items() if not problem.variables[i].discrete]
-            size = sum(map(abs, [*terms, *(a * values[node] for node, a in others.items())]))
-            factor = self.factors.get(relation, 1.0)
+        before, after = (_sizes_at(problem, relations, x) for x in (found, point))
+        for relation, first, second in zip(relations, before, after, strict=True):
+            size, factor = max(first, second) if second else 0.0, self.factors.get(relation, 1.0)
             if 0 < size < math.inf and not _is_within(math.log2(size * factor), _USUAL_ROWS):
                 factors[relation] = _factor(math.log2(size), _ROWS)
                 if size * factor < 1:
-                    in_small_rows.update(graph.support([relation.body]))
+                    in_small_rows.update(problem.graph.support([relation.body]))
         units = {}
         for i in _scalable(problem, self.options):
             size = math.log2(abs(point[i]) / self.units.get(i, 1.0) or 1.0)
@@ -141,6 +134,21 @@ class Scaling:
         for index, unit in self.units.items():
             variables[index] = replace(variables[index], unit=unit)
         return replace(problem, variables=variables, constraints=rows, factors=in_logic)
+
+
+def _sizes_at(problem: Problem, relations: list[Relation], point: Sequence[float]) -> list[float]:
+    """The sum of each row's terms, but for those of a discrete variable alone."""
+    graph = problem.graph
+    splits = [graph.split_linear(relation.body)[1:] for relation in relations]
+    nonlinear = list({node for _, others in splits for node in others})
+    with problem.gate.refused():
+        values = dict(zip(nonlinear, graph.evaluate(nonlinear, point), strict=True))
+    x = [0.0 if v.discrete else value for v, value in zip(problem.variables, point, strict=True)]
+    return [
+        sum(abs(a * x[i]) for i, a in linear.items())
+        + sum(abs(a * values[node]) for node, a in others.items())
+        for linear, others in splits
+    ]
 
 
 def _suspects(problem: Problem, relations: list[Relation]) -> list[Relation] | None:

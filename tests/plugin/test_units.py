@@ -12,7 +12,7 @@ from pytest import approx
 
 import pyomo_cbs
 from pyomo_cbs.options import check_options
-from pyomo_cbs.plugin.refinement import Refinement
+from pyomo_cbs.plugin import refinement
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.verification.check import check, translated
 
@@ -152,7 +152,7 @@ def refined(model, point):
     translation = translated(model, check_options({}))
     verdict = check(translation, point)
     assert not verdict.feasible
-    return Refinement(translation, {}, (), 0.0).of(verdict)
+    return refinement.Refinement(translation, {}, (), 0.0).of(verdict)
 
 
 @pytest.mark.parametrize("size", [3, 400])
@@ -175,3 +175,19 @@ def test_a_trace_that_matters_is_not_taken_for_zero(m):
         pyo.Constraint(expr=m.acid == m.base),
     )
     assert refined(m, [2e-7, 0.9e-7]).values == approx([1e-7, 1e-7], rel=1e-9, abs=0)
+
+
+def test_a_cones_radius_leaves_zero(m):
+    m.x, m.y, m.radius = (
+        pyo.Var(bounds=(6e-4, 1)),
+        pyo.Var(bounds=(8e-4, 1)),
+        pyo.Var(bounds=(0, 1)),
+    )
+    m.cone = pyo.Constraint(expr=m.x**2 + m.y**2 <= m.radius**2)
+    assert refined(m, [6e-4, 8e-4, 0]).values == approx([6e-4, 8e-4, 1e-3], rel=0.05)
+
+
+def test_a_square_that_must_vanish_does(m):
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.row = pyo.Constraint(expr=m.x**2 + 3 * m.y**2 <= 0)
+    assert refined(m, [6e-4, 1e-4]).values == [0, 0]
