@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from pyomo_cbs.backends.library import BackendError
+from pyomo_cbs.backends.library import BackendError, counting_failures_anew
 from pyomo_cbs.status import Status
 
 if TYPE_CHECKING:
@@ -37,7 +37,8 @@ def prices_at(translation: "Translation", point: Sequence[float], status: Status
 
     began = time.perf_counter()
     try:
-        found = multipliers(problem, point, SingleSolves(_LONGEST))
+        with counting_failures_anew():
+            found = multipliers(problem, point, SingleSolves(_LONGEST))
     except BackendError as error:
         raise NoPricesError(f"Multipliers need HiGHS, and {error}.") from None
     if found is None and time.perf_counter() - began > _LONGEST:

@@ -49,6 +49,7 @@ class Results:
 
     def record(self, seconds: float, processor_seconds: float) -> None:
         workspace, values = self._workspace, self._answer.variables
+        self._forget_dropped_rows()
         for variable, members in self._instance.variables.items():
             for key, component in members.items():
                 if not component.fixed:
@@ -65,6 +66,7 @@ class Results:
                 else:
                     row.given.pop(key, None)
                     row.results[key] = partial(self._marginal, row, component)
+                    workspace.problem.row_results[row, key] = row.results[key]
             _refresh(row)
         workspace.problem.results = self._of_the_whole
         settings = {f"solve_{name}": value for name, value in self._outcome.items()}
@@ -78,6 +80,15 @@ class Results:
         named = (entity for entity in workspace.entities.values() if entity.noun == "problem")
         for entity in (*workspace.built_in.values(), *named):
             _refresh(entity)
+
+    def _forget_dropped_rows(self) -> None:
+        """A row that has left this problem no longer has a price. Other problems keep theirs."""
+        problem, rows = self._workspace.problem, self._instance.rows
+        for (row, key), given in problem.row_results.items():
+            if key not in rows.get(row, ()) and row.results.get(key) is given:
+                del row.results[key]
+                _refresh(row)
+        problem.row_results.clear()
 
     def _of_the_whole(self, suffix: str) -> Any:
         if suffix in self._outcome:

@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_cbs.backends.highs import Claim, HighsResult, LinearProblem, Rows, SingleSolves
-from pyomo_cbs.backends.library import BackendError
+from pyomo_cbs.backends.library import BackendError, counting_failures_anew
 from pyomo_cbs.model.domains import meant_bounds
+from pyomo_cbs.relaxation.conditioning import condition
 from pyomo_cbs.scripts.interrupts import deferring_interrupts
 from pyomo_cbs.scripts.linear_model import LinearModel
 from pyomo_cbs.status import Status
 from pyomo_cbs.verification.claims import Verified, second_opinion, solve_lp
-from pyomo_cbs.verification.equilibration import problem_units
 from pyomo_cbs.verification.multipliers import linear_multipliers
 
 Suffixes = dict[str, list[Any]]
@@ -89,7 +89,7 @@ class Simplex:
         )
 
     def solve(self) -> Finding:
-        with deferring_interrupts() as is_interrupted:
+        with deferring_interrupts() as is_interrupted, counting_failures_anew():
             self._solve = SingleSolves(self._seconds, is_interrupted, self._nodes)
             try:
                 finding = self._milp() if self._whole.integer.any() else self._lp(self._whole)
@@ -134,20 +134,19 @@ class Simplex:
         return Finding(fixed.status, fixed.point, bound, fixed.columns, fixed.rows)
 
     def _confirmed(self, problem: LinearProblem) -> HighsResult:
-        """A MILP's result, after a second solve in other units."""
-        first = self._solve(problem, self._options)
-        is_cheap = problem.rows.matrix.nnz <= _SECOND_ENTRIES
-        if first.claim not in (Claim.OPTIMAL, Claim.INFEASIBLE) or not is_cheap:
-            return first
-        units = problem_units(problem)
-        claimed = HighsResult(first.claim, bound=first.bound * units.cost)
-        self._solve.nodes = min(self._nodes, _SECOND_NODES)
-        second = second_opinion(units.of(problem), claimed, self._solve, self._options)
-        self._solve.nodes = self._nodes
-        if second is claimed:
-            return first
-        points = [point * units.columns for point in second.points]
-        return HighsResult(second.claim, points, second.bound / units.cost)
+        """A MILP's result, after a second solve of another kind."""
+        with np.errstate(all="ignore"):
+            scaled, units, unit, offset, doubtful, wide_costs = condition(problem)
+        if doubtful.any() or wide_costs:  # the search's tree removes the reasons for doubt
+            return HighsResult()
+        result = self._solve(scaled, self._options)
+        is_cheap = scaled.rows.matrix.nnz <= _SECOND_ENTRIES
+        if is_cheap and result.claim in (Claim.OPTIMAL, Claim.INFEASIBLE):
+            self._solve.nodes = min(self._nodes, _SECOND_NODES)
+            result = second_opinion(scaled, result, self._solve, self._options)
+            self._solve.nodes = self._nodes
+        points = [point * units for point in result.points]
+        return HighsResult(result.claim, points, result.bound * unit + offset)
 
     def _without_optimum(self, claim: Claim) -> Finding:
         """Of a MILP. With rational data, a ray of its LP is one of its own, if it has a point."""

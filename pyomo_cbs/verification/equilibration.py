@@ -29,11 +29,8 @@ class Units(NamedTuple):
         return LinearProblem(costs * self.columns * self.cost, rows, lower, upper, integer)
 
 
-def matrix_units(matrix: Any, limits: Any = 0.0, kept: Any = False) -> Units:
-    """Powers of two that bring the entries and the rows' `limits` near 1, after Curtis and Reid.
-
-    The columns in the mask `kept` keep their units.
-    """
+def matrix_units(matrix: Any, limits: Any = 0.0) -> Units:
+    """Powers of two that bring the entries and the rows' limits near 1, after Curtis and Reid."""
     count, size = matrix.shape
     values = np.r_[matrix.data, np.broadcast_to(limits, count)]
     used = (values != 0) & np.isfinite(values)
@@ -42,22 +39,21 @@ def matrix_units(matrix: Any, limits: Any = 0.0, kept: Any = False) -> Units:
     logs = np.log2(np.abs(values[used]))
     in_row = np.maximum(np.bincount(rows, minlength=count), 1)
     in_column = np.maximum(np.bincount(columns, minlength=size + 1), 1)
-    tied = np.r_[np.broadcast_to(kept, size), True]
     of_rows, of_columns = np.zeros(count), np.zeros(size + 1)
     for _ in range(_PASSES):
         of_rows = -np.bincount(rows, logs + of_columns[columns], count) / in_row
-        sums = -np.bincount(columns, logs + of_rows[rows], size + 1)
-        # Holding the tied columns still would settle slowly, so they move as one, and then back.
-        shift = sums[tied].sum() / in_column[tied].sum()
-        of_columns = np.where(tied, 0.0, sums / in_column - shift)
-        of_rows += shift
+        of_columns = -np.bincount(columns, logs + of_rows[rows], size + 1) / in_column
+    of_rows, of_columns = (
+        of_rows + of_columns[-1],
+        of_columns - of_columns[-1],
+    )  # limits have no unit
     return Units(*(np.exp2(np.clip(np.round(e), -300, 300)) for e in (of_rows, of_columns[:size])))
 
 
 def problem_units(problem: LinearProblem) -> Units:
-    """The small costs stay well above the tolerances, however large a penalty is."""
+    """Of an LP. The small costs stay well above the tolerances, however large a penalty is."""
     matrix, floors, ceilings = problem.rows
-    units = matrix_units(matrix, np.where(np.isfinite(floors), floors, ceilings), problem.integer)
+    units = matrix_units(matrix, np.where(np.isfinite(floors), floors, ceilings))
     costs = np.abs(problem.costs * units.columns)[problem.lower < problem.upper]
     if not costs.any():
         return units

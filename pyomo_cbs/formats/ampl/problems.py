@@ -26,6 +26,7 @@ class Problem:
         self.name = name
         self.options = options
         self.results: Results | None = None
+        self.row_results: dict[tuple[Any, Member], Results] = {}  # that its last solve gave
         self._scope = scope or {}
         self._items: dict[Entity, list[Item]] = {}
         self._whole: dict[Entity, bool] = {}  # which holds for members that come later too
