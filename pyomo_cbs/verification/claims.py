@@ -67,6 +67,7 @@ def _ways(problem: LinearProblem, options: Options) -> Iterator[tuple[Units | No
     yield None, {**options, **_CAREFUL}
 
 
+@np.errstate(all="ignore")
 def solve_lp(
     problem: LinearProblem, solve: Solve, options: Options, exact: bool = True
 ) -> Verified:

@@ -101,6 +101,7 @@ def _interval(variable: Variable, value: float) -> tuple[float, float]:
     return next(pieces, (variable.lower, variable.upper))
 
 
+@np.errstate(all="ignore")
 def _verified(
     tangent: _Tangent, hint: np.ndarray, accuracies: Sequence[_Accuracy], solve: Solve
 ) -> Multipliers | None:
@@ -180,7 +181,6 @@ def _scales(tangent: _Tangent) -> np.ndarray:
     terms = abs(jacobian) @ np.abs(point)
     limits = least_size(np.array([floors, ceilings]) - bodies + jacobian @ point, 1e-3 * terms)
     scales = np.minimum(least_size(np.array([lower, upper]), 0.0), 1.0)
-    with np.errstate(divide="ignore", over="ignore"):
-        hints = np.repeat(limits, np.diff(jacobian.indptr)) / np.abs(jacobian.data)
+    hints = np.repeat(limits, np.diff(jacobian.indptr)) / np.abs(jacobian.data)
     np.minimum.at(scales, jacobian.indices, hints)
     return np.maximum(scales, np.abs(point))
