@@ -246,7 +246,7 @@ def _checked(
         is_noisy = first.noisy
         if verdict.feasible:
             known = dict(zip(map(id, translation.variables), verdict.values, strict=True))
-            evaluator = Evaluator(known, translation.calls)
+            evaluator = Evaluator(known, translation.calls, {k: abs(x) for k, x in known.items()})
             row = [float(evaluator.value(objective)) for objective in objectives]
             is_noisy |= row != [evaluator.rounded(objective).number for objective in objectives]
             if all(map(math.isfinite, row)):

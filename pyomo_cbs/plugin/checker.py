@@ -90,7 +90,9 @@ class Checker:
     def bears_out(self, verdict: Verdict, objective: float, loss: float = LOSS) -> bool:
         """Whether a point is feasible, and about as good as the search has found it."""
         cost = self.rank(verdict)[1]
-        return verdict.feasible and cost - objective <= loss * max(abs(cost), self._unit or 1e-6)
+        return verdict.feasible and cost - objective <= loss * max(
+            verdict.objective_size, self._unit or 1e-6
+        )
 
     def best(self, verdicts: Sequence[Verdict]) -> Verdict:
         """Of two that are about as good, the one that Pyomo's own floats bear out."""

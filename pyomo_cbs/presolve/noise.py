@@ -23,7 +23,11 @@ def noisy_roots(problem: Problem, point: Sequence[float]) -> set[int]:
     errors = _errors(graph, [roots[place] for place in places])
     with problem.gate.refused():
         objective, *found = graph.evaluate([problem.objective, *errors], point)
-    most = [_TELLING * abs(objective), *(_SHARE * row.tolerance for row in problem.constraints)]
+    size = min(abs(objective), abs(objective - graph.split_linear(problem.objective)[0]))
+    most = [
+        _TELLING * size + 8 * math.ulp(objective),
+        *(_SHARE * row.tolerance for row in problem.constraints),
+    ]
     return {place for place, error in zip(places, found, strict=True) if error > most[place]}
 
 

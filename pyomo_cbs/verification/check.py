@@ -20,7 +20,7 @@ from pyomo_cbs.model.problem import Constraint, SpecialOrderedSet
 from pyomo_cbs.model.translate import Translation, ordered_members, translate
 from pyomo_cbs.options import Options
 from pyomo_cbs.startup import collector_paused
-from pyomo_cbs.verification.evaluator import Evaluator, real
+from pyomo_cbs.verification.evaluator import Evaluator, real, size_of
 from pyomo_cbs.verification.tolerance import Judge, Limited, Miss, scaling_factors, worst_of
 from pyomo_cbs.verification.truth import logical_miss
 
@@ -49,6 +49,7 @@ class Verdict:
     noisy: bool = False  # whether floats alone give another picture of the point
     overflows: bool = False  # whether a finite value has a part that is too large for a float
     violated: Sequence[str] = ()  # the names of the rows that are missed by too much
+    objective_size: float = 0.0  # what a change in the objective is measured by
 
 
 class Examination(NamedTuple):
@@ -113,11 +114,12 @@ def examine(
     judge = new_judge()
     rows = ruled_out or list(_misses(translation, judge))
     faults = [(miss.amount, _describe(name, s)) for miss, name, s in rows if miss.is_fault]
-    objective, evaluator, noisy = None, judge.evaluator, judge.noisy
+    objective, size, evaluator, noisy = None, 0.0, judge.evaluator, judge.noisy
     if translation.objective is not None and not ruled_out:
         objective = real(evaluator.value(translation.objective, negligible))
-        rough = real(evaluator.rounded(translation.objective).number)
-        noisy |= abs(objective - rough) > _NOISE * abs(objective)
+        rough = evaluator.rounded(translation.objective)
+        size = min(size_of(rough), abs(objective))
+        noisy |= abs(objective - real(rough.number)) > _NOISE * size
         if not math.isfinite(objective):
             faults.append((math.inf, f"objective '{translation.objective.name}'"))
     largest = max([0.0, *(miss.amount for miss, *_ in rows), *(miss for miss, _ in faults)])
@@ -129,7 +131,7 @@ def examine(
     share = max((miss.share for miss, *_ in rows), default=0.0)
     violated = [name for miss, name, _ in rows if miss.is_fault] if faults else []
     remarks = share, noisy, evaluator.overflowed, violated
-    verdict = Verdict(values, objective, not faults, largest, mean, worst, *remarks)
+    verdict = Verdict(values, objective, not faults, largest, mean, worst, *remarks, size)
     return Examination(verdict, evaluator, [part for miss, *_ in rows for part in miss.parts])
 
 

@@ -25,6 +25,7 @@ from pyomo_cbs.verification.arithmetic import (
 
 _BITS = 256, 1024, 4096
 _DIGITS = 1e-9  # the relative error with which a float still counts as the value
+_OF_CONSTANT = 1e-6
 _FIRST_CALLS = 64  # of a black box, which show how large its output usually is
 _ORDINARY = 1e-2  # an output that is usually larger counts as 1, since no point can be refined
 _MONOMIAL = pyomo.MonomialTermExpression
@@ -53,7 +54,7 @@ class Evaluator:
     def value(self, root: Any, negligible: float = 0.0) -> Any:
         """Pyomo's number, unless its rounding error is neither slight nor `negligible`."""
         found = self.rounded(root)
-        if not found.error <= max(_DIGITS * abs(found.number), negligible):
+        if not found.error <= max(_DIGITS * size_of(found), negligible):
             found = self.precise(root)
         return _plain(found)
 
@@ -289,6 +290,12 @@ def _learn_rule(item: Any) -> bool:
 def _plain(value: Value) -> Any:
     """Python's own number in the place of one of mpmath's."""
     return real(value.number) if hasattr(value.number, "_mpf_") else value.number
+
+
+def size_of(value: Value) -> float:
+    """What an error is measured by. A large constant adds only its last digits to that."""
+    whole = abs(real(value.number))
+    return whole if value.terms is None else min(whole, real(value.terms) + _OF_CONSTANT * whole)
 
 
 def is_finite(value: Value) -> bool:

@@ -123,6 +123,12 @@ def test_a_pellet_is_no_more_than_fully_effective(m, solve, options):
     assert solve(m, **options).objective == approx(1, abs=1e-6) and m.share() == approx(1, abs=1e-6)
 
 
+def test_a_large_constant_does_not_hide_noise(m, solve):
+    m.x = pyo.Var(bounds=(0, 4))
+    m.cost = pyo.Objective(expr=4e8 - 9 * m.x / (pyo.exp(m.x) - 1))
+    assert solve(m).objective == approx(4e8 - 9, abs=1e-5) and m.cost() == approx(4e8 - 9, abs=1e-5)
+
+
 def test_a_front_is_not_made_of_noise(m):
     m.k = pyo.Var(bounds=(0, 5))
     m.share = pyo.Objective(expr=3 / m.k**2 * (m.k / pyo.tanh(m.k) - 1), sense=pyo.maximize)
@@ -187,7 +193,9 @@ def test_a_cones_radius_leaves_zero(m):
     assert refined(m, [6e-4, 8e-4, 0]).values == approx([6e-4, 8e-4, 1e-3], rel=0.05)
 
 
-def test_a_square_that_must_vanish_does(m):
-    m.x, m.y = pyo.Var(), pyo.Var()
-    m.row = pyo.Constraint(expr=m.x**2 + 3 * m.y**2 <= 0)
-    assert refined(m, [6e-4, 1e-4]).values == [0, 0]
+@pytest.mark.parametrize("centre", [0, 0.3])
+def test_squares_that_must_vanish_do(m, solve, centre):
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.row = pyo.Constraint(expr=(m.x - centre + m.y) ** 2 + 3 * m.y**2 <= 0)
+    m.cost = pyo.Objective(expr=m.x)
+    assert solve(m, effort=0.1).objective == approx(centre, abs=1e-6)
