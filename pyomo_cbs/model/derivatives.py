@@ -101,6 +101,19 @@ class Differentiator:
         return self._partials[node, place]
 
 
+def are_infinite(graph: Graph, slopes: Sequence[Node], point: Sequence[float]) -> list[bool]:
+    """Whether each slope is finite only because it is taken just inside the edge of a domain."""
+    edges, operands = (graph.constant(_EDGE), graph.constant(_EDGE**0.5)), graph.operands
+    maxima = (node for node in graph.reachable(slopes) if graph.ops[node] is Op.MAX)
+    if not (guards := [node for node in maxima if operands[node][1] in edges]):
+        return [False] * len(slopes)
+    unguarded = graph.copy()
+    for node in guards:
+        unguarded.operands[node] = operands[node][0], graph.zero
+    pairs = zip(graph.evaluate(slopes, point), unguarded.evaluate(slopes, point), strict=True)
+    return [bool(inside) and not math.isfinite(at_edge) for inside, at_edge in pairs]
+
+
 def partial(g: Graph, node: Node, place: int) -> Node:
     """The derivative of any node but a sum by one of its operands."""
     op, operands = g.ops[node], g.operands[node]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_cbs.backends.highs import LinearProblem, Rows, Solve
-from pyomo_cbs.model.derivatives import Differentiator
+from pyomo_cbs.model.derivatives import Differentiator, are_infinite
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.verification.spread import spreads
@@ -84,7 +84,12 @@ def multipliers(problem: Problem, point: Sequence[float], solve: Solve) -> Multi
     linear = LinearProblem(gradient, Rows(jacobian, *limits), lower, upper, np.array(held, bool))
     is_linear = all(map(graph.is_constant, nodes))
     tangent = _Tangent(linear, np.array(point, float), bodies, None if is_linear else spread)
-    return _verified(tangent, np.zeros(len(rows)), _ACCURACIES, solve)
+    found = _verified(tangent, np.zeros(len(rows)), _ACCURACIES, solve)
+    if found and not is_linear:  # as of sqrt(x) at 0, for which a large number has stood in
+        of_gradient, of_rows = split(np.array(are_infinite(graph, nodes, point), float))
+        steep = (of_gradient + np.abs(found.duals) @ of_rows > 0) & (found.reduced_costs != 0)
+        found.reduced_costs[steep] *= math.inf
+    return found
 
 
 def linear_multipliers(

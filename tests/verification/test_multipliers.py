@@ -122,6 +122,13 @@ def test_a_multiplier_of_the_wrong_sign_is_not_given(m):
     assert at(m, 2, 2) is None
 
 
+@pytest.mark.parametrize(("power", "cost"), [(0.5, math.inf), (0.6, math.inf), (1.5, 2)])
+def test_an_infinite_slope_is_not_given_as_a_large_one(m, power, cost):
+    m.least = pyo.Constraint(expr=m.x + m.y >= 1)
+    m.cost = pyo.Objective(expr=m.x**power + 5 * m.x + 3 * m.y)
+    assert at(m, 0, 1) == approx([3, cost, 0])
+
+
 def shortage(p):
     """Demand exceeds supply. Each unit that is short costs the same, so small costs decide."""
     demands, supplies = p.whole(5, 20, 3), p.whole(1, 7, 2)
