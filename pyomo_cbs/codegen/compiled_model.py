@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_cbs.codegen.functions import Evaluator, Functions
 from pyomo_cbs.codegen.machine import host_width
-from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.model.external import guard_calls
+from pyomo_cbs.codegen.program import Runner, program_of
 from pyomo_cbs.model.problem import Problem, UnsupportedModelError, Variable
 from pyomo_cbs.model.translate import translate
 
@@ -52,8 +51,7 @@ class CompiledModel:
         self.constraint_upper = np.array([row.upper for row in problem.constraints])
         graph = problem.graph
         self._roots = [graph.scale(sense, problem.objective), *problem.roots[1:]]
-        roots = guard_calls(graph, self._roots, graph.one) if problem.has_black_box else self._roots
-        self._program = Program(graph, roots)
+        self._program = program_of(problem, self._roots)
         self._scratch = threading.local()
         self._runner(host_width())
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_cbs.codegen.program import PointRunner, Program
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.derivatives import Differentiator
 from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
@@ -49,7 +50,7 @@ class Functions:
     def __init__(self, problem: Problem, variables: Sequence[int]) -> None:
         self.problem, self.size = problem, len(problem.variables)
         self._graph = graph = problem.graph.copy()  # because it grows
-        self._roots = roots = problem.roots
+        self._roots = roots = computable(graph, problem.roots, problem.variables)
         opaque = graph.dependents(Op.CALL, roots) if problem.has_black_box else set()
         self.values = Program(graph, guard_calls(graph, roots, graph.one) if opaque else roots)
         if all(graph.data[call].simulation.has_slopes for call in problem.calls):

@@ -18,7 +18,10 @@ from pyomo_cbs.codegen.interpreter import interpreter
 from pyomo_cbs.codegen.native import call_model, pointer
 from pyomo_cbs.codegen.tape import Tape
 from pyomo_cbs.jit import kernel
+from pyomo_cbs.model.computable import computable
+from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.problem import Problem
 
 LANES = 8  # no program is wider
 Callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)
@@ -93,6 +96,13 @@ class Program:
         if self.failure:
             failure, self.failure = self.failure, None
             raise failure
+
+
+def program_of(problem: Problem, roots: Sequence[Node]) -> Program:
+    """Some of a problem's nodes, without needless overflow or needless calls of black boxes."""
+    graph = problem.graph.copy()
+    roots = computable(graph, roots, problem.variables)
+    return Program(graph, guard_calls(graph, roots, graph.one) if problem.has_black_box else roots)
 
 
 class Runner:

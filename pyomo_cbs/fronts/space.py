@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_cbs.codegen.machine import host_width
-from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.model.external import guard_calls
+from pyomo_cbs.codegen.program import Runner, program_of
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
@@ -52,9 +51,7 @@ class Space:
         self._reduction, self._place = reduction, place
         self.problem, self.objectives = _without_selector(reduction, place, self.count)
         self.features = Features(self.problem)
-        graph = self.problem.graph.copy()
-        roots = guard_calls(graph, self.objectives, graph.one) if self.features.black_box else None
-        self._values = Program(graph, roots or self.objectives)
+        self._values, graph = program_of(self.problem, self.objectives), self.problem.graph
         rows = Fitness(replace(self.problem, objective=graph.zero), cheap_constraints_first=True)
         self.genes, self._violation = rows.genes, rows.program(of_genes=False)
         self._runners = Runner(self._violation, 0), Runner(self._values, 0)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
-from pyomo_cbs.codegen.program import Program, Runner
+from pyomo_cbs.codegen.program import Program, Runner, program_of
 from pyomo_cbs.fronts import selection
 from pyomo_cbs.fronts.calls import Calls
 from pyomo_cbs.fronts.evolution import Population
@@ -37,7 +37,7 @@ class Surrogate:
         algebra, objectives = with_outputs_as_variables(problem, space.objectives)
         rows = Fitness(replace(algebra, objective=algebra.graph.zero))
         self._violation = Runner(rows.program(of_genes=False), 0)
-        self._values = Runner(Program(algebra.graph, objectives), 0)
+        self._values = Runner(program_of(algebra, objectives), 0)
         self._points, self._outputs = np.zeros((0, size)), np.zeros((0, len(self._inputs)))
         self._failed = np.zeros(0, bool)
         self._errors = np.zeros(len(self._inputs))

@@ -120,9 +120,9 @@ def _describe(var: Any, name: str, known: _Domain) -> Variable:
     try:
         lower, upper = _bounds(var)
     except (TypeError, ValueError) as error:
-        ends = f"{getattr(var, '_lb', None)} and {getattr(var, '_ub', None)}"
+        given = f"{getattr(var, '_lb', None)} and {getattr(var, '_ub', None)}"
         raise UnsupportedModelError(
-            f"The bounds of '{name}', {ends}, have no value: {error}"
+            f"The bounds of '{name}', {given}, have no value: {error}"
         ) from None
     if math.isnan(lower) or math.isnan(upper):
         raise UnsupportedModelError(f"A bound of '{name}' is NaN; use None for no bound.")

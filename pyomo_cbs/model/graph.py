@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pyomo_cbs.model.checkpoints import STRIDE, deadline, heed_deadline, paced
-from pyomo_cbs.model.operators import Op, apply
+from pyomo_cbs.model.operators import Op, apply, overflows
 
 Node = int
 
@@ -181,7 +181,10 @@ class Graph:
             and ops[operands[0]] is _CONSTANT
             and all(map(self.is_constant, operands))
         ):
-            return self.constant(apply(op, [values[node] for node in operands], data))
+            numbers = [values[node] for node in operands]
+            value = apply(op, numbers, data)
+            if value == value or not overflows(op, numbers, data):  # its user may yet be finite
+                return self.constant(value)
         if op is _POWER_OF:
             if data == 1 or (data == 0 and ops[operands[0]] is _VARIABLE):
                 return operands[0] if data else self.one
@@ -224,10 +227,14 @@ class Graph:
         roots: Sequence[Node],
         variables: Sequence[Node] | Mapping[int, Node],
         into: "Graph",
+        given: Mapping[Node, Node] | None = None,
     ) -> list[Node]:
-        """Copy the roots into a graph (maybe this one), with `variables[i]` for variable i."""
-        new: dict[Node, Node] = {}
-        for node in paced(self.reachable(roots)):
+        """Copy the roots into a graph (maybe this one), with `variables[i]` for variable i.
+
+        `given` has the copies of some nodes.
+        """
+        new, nodes = dict(given or {}), self.reachable(roots)
+        for node in paced([node for node in nodes if node not in new] if new else nodes):
             op, data = self.ops[node], self.data[node]
             if op is _VARIABLE:
                 new[node] = variables[data]
@@ -237,12 +244,32 @@ class Graph:
                 new[node] = into.make(op, *map(new.__getitem__, self.operands[node]), data=data)
         return [new[root] for root in roots]
 
+    def replaced(self, roots: Sequence[Node], given: Mapping[Node, Node]) -> list[Node]:
+        """The roots with other nodes in the place of some."""
+        new = dict(given)
+        for node in paced(self.reachable(roots)):
+            if node not in new and not new.keys().isdisjoint(self.operands[node]):
+                operands = (new.get(operand, operand) for operand in self.operands[node])
+                new[node] = self.make(self.ops[node], *operands, data=self.data[node])
+        return [new.get(root, root) for root in roots]
+
     def evaluate(self, roots: Sequence[Node], point: Sequence[float]) -> list[float]:
         """The roots' values at one point, in plain Python: slow, but with nothing to compile."""
         with deadline(None):  # a point that was found must not be lost on its way back
-            nodes = self.reachable(roots)
+            values = self._evaluate(roots, point)
+            if all(map(math.isfinite, values)):
+                return values
+            # Both of these modules build on this one.
+            from pyomo_cbs.model.computable import computable
+            from pyomo_cbs.model.problem import Variable
+
+            graph, box = self.copy(), [Variable("", x, x) for x in map(float, point)]
+            others = computable(graph, roots, box)
+            return values if others == list(roots) else graph._evaluate(others, point)
+
+    def _evaluate(self, roots: Sequence[Node], point: Sequence[float]) -> list[float]:
         values: dict[Node, float] = {}
-        for node in nodes:
+        for node in self.reachable(roots):
             op, data = self.ops[node], self.data[node]
             if op is _VARIABLE:
                 values[node] = float(point[data])

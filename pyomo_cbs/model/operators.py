@@ -92,3 +92,15 @@ def apply(op: Op, operands: Sequence[float], data: Any = None) -> float:
     if op is Op.TABLE:
         return data[int(x)] if 0 <= x < len(data) and x == int(x) else math.nan
     return 0.0 if x <= data else x  # EXCESS
+
+
+def overflows(op: Op, operands: Sequence[float], data: Any = None) -> bool:
+    """Whether a node has a value that is too large for a float."""
+    try:
+        if op is _POWER_OF:
+            math.pow(operands[0], data)
+        elif op in (Op.EXP, Op.SINH, Op.COSH, Op.POWER):
+            _VALUES[op](*operands)
+    except (OverflowError, ValueError) as error:
+        return isinstance(error, OverflowError)
+    return False

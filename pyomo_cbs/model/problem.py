@@ -172,6 +172,7 @@ class Problem:
         originals: Sequence[Node],
         variables: Sequence[Variable],
         start: Sequence[float],
+        given: Mapping[Node, Node] | None = None,
     ) -> "Problem":
         """This problem over other variables, with the node `originals[i]` for its variable i."""
         roots = self.roots
@@ -179,7 +180,7 @@ class Problem:
             roots += [switch.guard, *(c.body for c in (switch.row, *switch.big_m))]
             roots += [] if switch.partner is None else [switch.partner]
         new: dict[Node | None, Node] = dict(
-            zip(roots, self.graph.substitute(roots, originals, graph), strict=True)
+            zip(roots, self.graph.substitute(roots, originals, graph, given), strict=True)
         )
 
         def moved(c: Constraint) -> Constraint:

@@ -4,6 +4,7 @@ A range encloses the values where a node is defined, but for rounding.
 """
 
 import math
+import sys
 from collections import ChainMap
 from collections.abc import Iterable, MutableMapping, Sequence
 
@@ -16,7 +17,7 @@ Range = tuple[float, float]
 
 WHOLE_LINE = -math.inf, math.inf
 _PASSES, _PASSES_IN_A_CASE = 6, 2
-_TINY = 5e-324
+_TINY, _HUGE = 5e-324, sys.float_info.max
 _BELOW_ONE = math.nextafter(1.0, 0.0)
 _LARGEST_EXPONENT = 700.0
 # Where each monotone function is defined, as a closed range.
@@ -105,6 +106,8 @@ class Ranges:
                 todo += waiting
             else:
                 lower, upper = self._range(node, [known[operand] for operand in operands[node]])
+                if operands[node]:  # a range that has overflowed as a whole still holds numbers
+                    lower, upper = min(lower, _HUGE), max(upper, -_HUGE)
                 known[node] = (lower, upper) if lower <= upper else WHOLE_LINE
         return known[root]
 
@@ -156,7 +159,7 @@ class Ranges:
 
 def _near_one(lower: float, upper: float) -> float:
     """A number other than 0, in the range if there is one."""
-    return min(upper, 1.0) if upper > 0 else max(lower, -1.0) if lower < 0 else 1.0
+    return min(upper, 1.0) if upper > _TINY else max(lower, -1.0) if lower < -_TINY else 1.0
 
 
 def _product(a: Range, b: Range) -> Range:
@@ -180,7 +183,9 @@ def _power(base: Range, exponent: float) -> Range:
         lower, upper = max(lower, 0.0), max(upper, 0.0)
     elif exponent < 0 and lower < 0 <= upper:
         return WHOLE_LINE
-    return min(at(lower), at(upper)), max(at(lower), at(upper))
+    ends = min(at(lower), at(upper)), max(at(lower), at(upper))
+    underflows = ends == (0, 0) and (lower or upper)
+    return (-_TINY if lower < 0 else 0.0, _TINY) if underflows else ends
 
 
 def _image(op: Op, x: Range) -> Range:
@@ -193,4 +198,6 @@ def _image(op: Op, x: Range) -> Range:
         ends.append(beyond if math.isnan(value) or (passed and not closed) else value)
     if op is Op.EXP and x[0] > last:
         ends[0] = 0.0
+    if op is Op.EXP:
+        ends[1] = max(ends[1], _TINY)  # or a quotient of two that underflow would be 0
     return min(ends), max(ends)

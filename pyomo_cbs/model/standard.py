@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pyomo_cbs.model.binaries import has_logic, with_binaries
 from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.logarithms import Logarithms, has_logarithms
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, SpecialOrderedSet, Variable
 
@@ -17,11 +18,10 @@ def standardise(problem: Problem, relaxable: bool) -> Reduction:
     Otherwise an integer selects the members that may be nonzero. Then every sample meets the set.
     Logic becomes binaries and rows either way: see `with_binaries`.
     """
+    reduction = _off_the_zeros_of_logarithms(problem)
     if has_logic(problem):
-        reduction = with_binaries(problem, relaxable)
-        reduction = reduction.then(_with_plain_variables(reduction.problem, relaxable))
-    else:
-        reduction = _with_plain_variables(problem, relaxable)
+        reduction = reduction.then(with_binaries(problem, relaxable))
+    reduction = reduction.then(_with_plain_variables(reduction.problem, relaxable))
     if all(variable.unit == 1 for variable in problem.variables):
         return reduction
     return reduction.then(_in_units(reduction.problem))
@@ -37,6 +37,13 @@ def _in_units(problem: Problem) -> Reduction:
     start = list(map(operator.truediv, problem.start, units))
     scaled = problem.substituted(graph, originals, variables, start)
     return Reduction(scaled, lambda point: list(map(operator.mul, point, units)))
+
+
+def _off_the_zeros_of_logarithms(problem: Problem) -> Reduction:
+    graph, variables = problem.graph, problem.variables
+    if has_logarithms(graph) and (found := Logarithms(graph, problem.nodes, variables)):
+        return Reduction(problem, lambda point: found.lift(list(point), problem.roots))
+    return Reduction(problem, list)
 
 
 def _with_plain_variables(problem: Problem, relaxable: bool) -> Reduction:

@@ -26,6 +26,7 @@ _ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit 
 _ODD_FACTOR = 1e3  # on a variable within a nonlinear term; it may convert a unit
 _FEW = 100  # rows; of more, only those near the odd numbers are studied
 _SUM, _VARIABLE = Op.SUM, Op.VARIABLE
+_NOTHING = 1e-100  # a smaller value stands for 0, as in x * log(x)
 _WIDEST = 300  # no factor is further from 1
 
 
@@ -71,15 +72,16 @@ class Scaling:
         before, after = (_sizes_at(problem, relations, x) for x in (found, point))
         for relation, first, second in zip(relations, before, after, strict=True):
             size, factor = max(first, second) if second else 0.0, self.factors.get(relation, 1.0)
-            if 0 < size < math.inf and not _is_within(math.log2(size * factor), _USUAL_ROWS):
+            if _NOTHING < size < math.inf and not _is_within(math.log2(size * factor), _USUAL_ROWS):
                 factors[relation] = _factor(math.log2(size), _ROWS)
                 if size * factor < 1:
                     in_small_rows.update(problem.graph.support([relation.body]))
         units = {}
         for i in _scalable(problem, self.options):
-            size = math.log2(abs(point[i]) / self.units.get(i, 1.0) or 1.0)
+            value = abs(point[i])
+            size = math.log2(value / self.units.get(i, 1.0)) if value > _NOTHING else 0.0
             if not _is_within(size, _USUAL_VARIABLES) and (size > 0 or i in in_small_rows):
-                units[i] = 1 / _factor(math.log2(abs(point[i])), _VARIABLES)
+                units[i] = 1 / _factor(math.log2(value), _VARIABLES)
         mended = self._with(units, factors)
         return self if (mended.units, mended.factors) == (self.units, self.factors) else mended
 

@@ -9,6 +9,7 @@ from graphlib import TopologicalSorter
 from pyomo_cbs.intervals.arithmetic import HUGE
 from pyomo_cbs.intervals.network import required_nodes
 from pyomo_cbs.model.checkpoints import heed_deadline, paced
+from pyomo_cbs.model.computable import after_fixing
 from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
@@ -60,7 +61,8 @@ def remove_fixed(problem: Problem, variables: Sequence[Variable]) -> Projection:
     def expand(point: Sequence[float]) -> list[float]:
         return [float(point[place[i]] if i in place else v.lower) for i, v in enumerate(variables)]
 
-    return Projection(problem.substituted(graph, originals, free, start), expand, kept)
+    given = after_fixing(problem, originals, graph)
+    return Projection(problem.substituted(graph, originals, free, start, given), expand, kept)
 
 
 def remove_defined(

@@ -55,7 +55,10 @@ def _pole(context: Context) -> str | None:
     best, variables = context.incumbent, context.problem.variables
     if context.problem.has_black_box:
         return None
-    suspect = (np.abs(best.point) < 1e-12) & (best.point != 0) | (best.objective < -1e12)
+    # Programs give y * log(x) a value at x = 0, which is the one just beside it.
+    is_guarded = context.fitness.computable[1][0] != context.problem.objective
+    small = (np.abs(best.point) < 1e-12) & (is_guarded | (best.point != 0))
+    suspect = small | (best.objective < -1e12)
     for i in np.flatnonzero(suspect)[:100].tolist():
         x, point = best.point[i], best.point.copy()
 
@@ -68,8 +71,9 @@ def _pole(context: Context) -> str | None:
             1e-6 * best.objective < at(x + s) < math.inf for s in (-step, step)
         )
         # A logarithm falls slowly, but by as much over these decades as over the ones before.
-        if not steep and 0 < abs(x) < 1e-12 and at(0.0) == math.inf:
-            last, before = at(1e3 * x) - best.objective, at(1e6 * x) - at(1e3 * x)
+        if not steep and small[i] and (is_guarded or at(0.0) == math.inf):
+            near, least = (x, best.objective) if x else (1e-100, at(1e-100))
+            last, before = at(1e3 * near) - least, at(1e6 * near) - at(1e3 * near)
             steep = 1e-3 < 0.9 * before <= last < math.inf
         if steep:
             return f"the objective falls without limit as '{variables[i].name}' nears {x:.6g}"

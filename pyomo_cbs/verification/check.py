@@ -21,7 +21,14 @@ from pyomo_cbs.model.translate import Translation, ordered_members, translate
 from pyomo_cbs.options import Options
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.verification.evaluator import Evaluator, real, size_of
-from pyomo_cbs.verification.tolerance import Judge, Limited, Miss, scaling_factors, worst_of
+from pyomo_cbs.verification.tolerance import (
+    NOTHING,
+    Judge,
+    Limited,
+    Miss,
+    scaling_factors,
+    worst_of,
+)
 from pyomo_cbs.verification.truth import logical_miss
 
 _Row = tuple[Miss, str, Statement | None]  # with its name
@@ -91,7 +98,7 @@ def examine(
     ):
         x = int(x) if x % 1 == 0 and abs(x) < 2**53 and variable.integral else float(x)
         values.append(x)
-        within = math.isfinite(x) and variable.lower <= x <= variable.upper
+        within = math.isfinite(x) and variable.lower - NOTHING <= x <= variable.upper + NOTHING
         if not within or ((variable.discrete or variable.pieces) and not _is_member(x, var)):
             outside = outside or f"'{variable.name}' has no value in its domain"
         if not variable.discrete and variable.lower < variable.upper:

@@ -22,7 +22,7 @@ _RELATIVE = 1e-6
 _ROUNDING = 3e-14
 _DATA_ROUNDING = 4e-16  # of its constants, which include a big-M
 _OF_CONSTANT = 1e-3  # the most of a row's constant that rounding may excuse
-_NOTHING = 1e-100  # so that x can stand for 0 in x * log(x)
+NOTHING = 1e-100  # so that x can stand for 0 in x * log(x)
 
 
 class Limited(NamedTuple):
@@ -48,7 +48,7 @@ class Miss(NamedTuple):
     @property
     def severity(self) -> tuple[bool, float]:
         """Orders misses of any units."""
-        return self.is_fault, self.amount / max(self.allowed, _NOTHING)
+        return self.is_fault, self.amount / max(self.allowed, NOTHING)
 
 
 def worst_of(misses: Sequence[Miss]) -> Miss:
@@ -93,7 +93,7 @@ class Judge:
         excess = _excess(value, lower, upper)
         if excess == math.inf:
             return excess, tolerance, 0.0
-        if excess + error <= 0:
+        if excess + error <= NOTHING:
             return 0.0, tolerance, 0.0
         amount, terms = max(excess, 0.0), real(value.terms or 0.0)
         allowed = min(tolerance, _RELATIVE * terms) if self._relative else tolerance
@@ -120,7 +120,7 @@ class Judge:
             if (constant := abs(sum(constants) - limit)) > of_data / _OF_CONSTANT:
                 last_bit = _DATA_ROUNDING * size if lower == upper else 0.0
                 rounding = min(rounding, max(_OF_CONSTANT * constant, last_bit))
-            allowed = max(min(tolerance, _RELATIVE * size), rounding + of_data, _NOTHING)
+            allowed = max(min(tolerance, _RELATIVE * size), rounding + of_data, NOTHING)
         return None if abs(excess - allowed) < error else (amount, allowed, size)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from pyomo_cbs.codegen.program import Program
+from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Graph, Node
@@ -41,6 +42,12 @@ class Fitness:
         """The work of one point in a compiled method."""
         return costs.kernel_point(self.program(of_genes=True), self.genes.size)
 
+    @cached_property
+    def computable(self) -> tuple[Graph, list[Node]]:
+        """The objective and the constraints' bodies, as programs compute them."""
+        graph = self.problem.graph.copy()
+        return graph, computable(graph, self.problem.roots, self.problem.variables)
+
     def functions(self) -> NlpFunctions:
         """The rows one by one, with their derivatives."""
         with self._lock:
@@ -57,12 +64,12 @@ class Fitness:
             return self._programs[of_genes]
 
     def _build(self, of_genes: bool) -> Program:
-        problem = self.problem
+        problem, (source, roots) = self.problem, self.computable
         if of_genes:
             graph = Graph()
-            roots = problem.graph.substitute(problem.roots, self.genes.decoders(graph), graph)
+            roots = source.substitute(roots, self.genes.decoders(graph), graph)
         else:
-            graph, roots = problem.graph.copy(), problem.roots
+            graph = source.copy()
         objective, *bodies = roots
         pairs = zip(problem.constraints, bodies, strict=True)
         misses = [_miss(graph, constraint, body) for constraint, body in pairs]

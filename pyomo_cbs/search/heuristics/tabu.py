@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_cbs.codegen.program import LANES, Program, Runner, aligned
+from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import Op
@@ -84,7 +85,9 @@ class Tabu(Subsolver):
             else graph.variable(i)
             for i, v in enumerate(problem.variables)
         ]
-        return Program(graph, problem.graph.substitute(problem.roots, inputs, graph))
+        source = problem.graph.copy()
+        roots = computable(source, problem.roots, problem.variables)
+        return Program(graph, source.substitute(roots, inputs, graph))
 
     def _genes_of(self, values: Sequence[float]) -> np.ndarray:
         return np.clip(self._genes.encode(values)[: self._genes.size], -_FARTHEST, _FARTHEST)

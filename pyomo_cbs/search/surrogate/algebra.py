@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_cbs.codegen.functions import Evaluator, Functions
-from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.model.external import guard_calls
+from pyomo_cbs.codegen.program import Program, Runner, program_of
+from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.problem import Problem, Variable
@@ -52,9 +52,9 @@ class Algebra:
         self.upper = np.array([row.upper for row in rows], float)
         self._tolerances = np.array(list(map(searched_tolerance, rows)), float)
         self.cheap = ~np.array(source.costly_rows, bool)
-        self._values = Runner(Program(self.problem.graph, self.problem.roots), 0)
-        self._needed = Runner(Program(graph, guard_calls(graph, source.roots, graph.one)), 0)
-        self._outputs = Runner(Program(graph, source.calls), 0)
+        self._values = Runner(program_of(self.problem, self.problem.roots), 0)
+        self._needed = Runner(program_of(source, source.roots), 0)
+        self._outputs = Runner(Program(graph, computable(graph, source.calls, source.variables)), 0)
 
     def call(self, point: np.ndarray) -> None:
         """Ask for the outputs that the branches taken at a point need."""

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.logarithms import Logarithms
 from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.overflow import passes_through
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.model.ranges import WHOLE_LINE, Range, Ranges
 from pyomo_cbs.search.bounding.prover import NoProofError
@@ -20,6 +22,8 @@ _LONGEST_LIST = 20_000  # entries of a table or a catalogue; each gets a binary
 # PySCIPOpt copies a shared subexpression for each use, and recurses. Beyond these it gets a column.
 _LARGEST_TREE, _DEEPEST_TREE = 5000, 100
 _USUAL_FACTORS = 1e-4, 1e4  # any other is moved out of a product or a power
+_HANDLED = 1e-9, 1e20  # SCIP's least divisor, and its infinity
+_FLOOR = 1e-8  # below it, x * log(x) is within SCIP's tolerance of x * log(_FLOOR)
 _OWN = frozenset({Op.ABS, Op.EXP, Op.LOG, Op.SIN, Op.COS})
 
 
@@ -57,6 +61,12 @@ class Rewriting:
         self.rows: list[Row] = []
         self.indicators: list[Indicator] = []
         self._integral, self._ranges = integral, Ranges(self.source, problem.variables)
+        if passes_through(self.source, problem.nodes, self._ranges, _HANDLED):
+            raise NoProofError(
+                "SCIP would rule out the points where an exponential in a divisor or a logarithm "
+                "is above 1e20 or below 1e-9; give bounds that keep it between these"
+            )
+        self._vanishing = Logarithms(self.source, problem.nodes, problem.variables)
         self._sizes: list[tuple[int, int]] = []  # of each node of `graph` as a tree, and its depth
         self._new: dict[Node, Node] = {}
         self._variables = []
@@ -147,6 +157,11 @@ class Rewriting:
             return graph.scale(1 / source.data[olds[1]], self._new[olds[0]])
         operands = list(map(self._operand, olds))
         a, b = operands[0], operands[-1]
+        if node in self._vanishing:
+            logarithm = graph.make(Op.LOG, self._floored(olds[0]))
+            return graph.scale(1 if op is Op.LOG else 1 / math.log(10), logarithm)
+        if op is Op.MULTIPLY and graph.ops[a] is Op.VARIABLE and self._is_entropy(*olds):
+            return graph.multiply(a, graph.make(Op.LOG, a))  # which SCIP defines at 0
         if op in _OWN:
             return graph.make(op, a)
         match op:
@@ -164,8 +179,7 @@ class Rewriting:
                     "give the base a positive lower bound"
                 )
             case Op.MIN | Op.MAX:
-                distance = graph.make(Op.ABS, graph.subtract(a, b))
-                return graph.sum([(0.5, a), (0.5, b), (0.5 if op is Op.MAX else -0.5, distance)])
+                return self._extreme(op, a, b)
             case Op.LESS | Op.LESS_EQUAL | Op.EQUAL:
                 return self._comparison(op, *olds)
             case Op.SELECT:
@@ -183,6 +197,22 @@ class Rewriting:
             case Op.ASIN | Op.ACOS | Op.ATAN:
                 return self._angle(node, a)
         return self._by_identity(op, a)
+
+    def _is_entropy(self, x: Node, logarithm: Node) -> bool:
+        return self.source.ops[logarithm] is Op.LOG and self.source.operands[logarithm] == (x,)
+
+    def _extreme(self, op: Op, a: Node, b: Node) -> Node:
+        distance = self.graph.make(Op.ABS, self.graph.subtract(a, b))
+        return self.graph.sum([(0.5, a), (0.5, b), (0.5 if op is Op.MAX else -0.5, distance)])
+
+    def _floored(self, old: Node) -> Node:
+        """SCIP would rule out the 0 of x * log(x / total), and with it a source that is off."""
+        source, new = self.source, self._operand(old)
+        if source.ops[old] is Op.DIVIDE and self._ranges.of(source.operands[old][1])[0] >= 0:
+            above, below = source.operands[old]
+            if self._ranges.of(below)[0] < _FLOOR:
+                new = self._product(self._operand(above), self._power(self._floored(below), -1))
+        return self._extreme(Op.MAX, new, self.graph.constant(_FLOOR))
 
     def _by_identity(self, op: Op, x: Node) -> Node:
         graph, make = self.graph, self.graph.make
