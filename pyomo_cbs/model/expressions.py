@@ -258,7 +258,9 @@ def limit(bound: Any, default: float) -> float:
 
 def limits(lower: Any, upper: Any) -> tuple[float, float]:
     """The two limits of a row, as numbers."""
-    return meant_bounds(limit(lower, -math.inf), limit(upper, math.inf))
+    lower = -math.inf if lower is None else limit(lower, -math.inf)  # a call is slow beside a row
+    upper = math.inf if upper is None else limit(upper, math.inf)
+    return (lower, upper) if lower <= upper else meant_bounds(lower, upper)
 
 
 @contextlib.contextmanager
