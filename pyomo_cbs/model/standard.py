@@ -109,14 +109,15 @@ class _Form:
         return max(windows, key=lambda first: sum(sizes[first : first + group.level]))
 
     def _member(self, member: Node) -> tuple[Node, float, float]:
+        """The member and its bounds, in its unit."""
         source = self.problem.graph
         if source.is_constant(member):
             value = source.data[member]
             return self.graph.constant(value), value, value
         index = source.data[member]
         variable = self.problem.variables[index]
-        upper = min(variable.upper, self._implied.get(index, math.inf))
-        return self.originals[index], variable.lower, upper
+        upper, factor = min(variable.upper, self._implied.get(index, math.inf)), 1 / variable.unit
+        return self.graph.scale(factor, self.originals[index]), factor * variable.lower, factor * upper
 
     def _exempt(self, group: SpecialOrderedSet) -> Node:
         """1 where the set lies in a disjunct that is off, and else 0."""
@@ -145,7 +146,7 @@ class _Form:
             if source.is_constant(member) or self.problem.variables[index].nearest(0.0):
                 self._require(group, graph.make(Op.SELECT, allowed, graph.zero, node), 0.0, 0.0)
             else:
-                self.originals[index] = graph.make(Op.SELECT, allowed, node, graph.zero)
+                self.originals[index] = graph.make(Op.SELECT, allowed, self.originals[index], graph.zero)
 
     def add_binaries(self, group: SpecialOrderedSet) -> None:
         graph = self.graph
