@@ -1,11 +1,8 @@
-"""Keep a new process from loading what it will not use, and from loading the rest slowly."""
+"""Keep the garbage collector from slowing the start and the end of a process."""
 
 import atexit
 import contextlib
 import gc
-import importlib.machinery
-import importlib.util
-import sys
 from collections.abc import Iterator
 
 
@@ -28,18 +25,3 @@ def exit_without_collecting() -> None:
     This is only for a process that runs no code of the user's, whose files may wait to be closed.
     """
     atexit.register(gc.freeze)
-
-
-def import_scipy_alone() -> None:
-    """Pyomo hooks the import of SciPy, which numba makes too, to load `scipy.stats` and more.
-
-    That takes most of a second. SciPy loads its parts on first use anyway, so none is missed.
-    """
-    spec = None if "scipy" in sys.modules else importlib.machinery.PathFinder.find_spec("scipy")
-    if spec and spec.loader:
-        sys.modules["scipy"] = module = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except BaseException:
-            del sys.modules["scipy"]
-            raise

@@ -5,11 +5,7 @@ them (`sampling`), and fills the largest `gaps` by solves of one objective (`sca
 them feed one `archive`, from which `selection` takes the designs that cover most.
 """
 
-from pyomo_cbs.startup import import_scipy_alone
-
-import_scipy_alone()
-
-from pyomo_cbs.fronts.result import Front  # noqa: E402
-from pyomo_cbs.fronts.solve import front  # noqa: E402
+from pyomo_cbs.fronts.result import Front
+from pyomo_cbs.fronts.solve import front
 
 __all__ = ["Front", "front"]

@@ -25,14 +25,14 @@ from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import OptionError, Options, check_options
 from pyomo_cbs.plugin.checker import Checker
-from pyomo_cbs.presolve.formulation import ROUNDS, Formulation
+from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
 from pyomo_cbs.presolve.noise import pessimistic
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.sources import build_model
 from pyomo_cbs.status import Status
-from pyomo_cbs.verification.check import check, translated
+from pyomo_cbs.verification.check import Verdict, check, translated
 from pyomo_cbs.verification.evaluator import Evaluator
 
 logger = logging.getLogger("pyomo_cbs")
@@ -228,14 +228,14 @@ def _search(
         nearest = checker.verdict(point := space.expand(state.least_violated), refine=False)
         worst = nearest.worst or "an objective is undefined"
         result.message += f" At the least infeasible point, {worst}."
-        doubts += [(point, point, False)] * (nearest.relative_violation < _MISLED)
+        doubts += [(point, nearest, False)] * (nearest.relative_violation < _MISLED)
     _warn_of_runaway(problem, designs)
     return next(filter(None, (formulation.mended(*doubt) for doubt in doubts[:_DOUBTS])), None)
 
 
 def _checked(
     checker: Checker, objectives: list[Any], points: list[list[float]]
-) -> tuple[list[Sequence[float]], np.ndarray, list[tuple[list[float], Sequence[float], bool]]]:
+) -> tuple[list[Sequence[float]], np.ndarray, list[tuple[list[float], Verdict, bool]]]:
     """The points that the user's model accepts and does not find dominated, with its objectives.
 
     Last come the points at which the search may have been misled, for `Formulation.mended`.
@@ -253,7 +253,7 @@ def _checked(
                 designs.append(verdict.values)
                 rows.append(row)
         if is_noisy or not verdict.feasible or first.relative_violation > _MISLED:
-            doubts.append((point, verdict.values, is_noisy))
+            doubts.append((point, verdict, is_noisy))
     values = np.array(rows).reshape(-1, len(objectives))
     minimands = values * [int(objective.sense) for objective in objectives]
     kept = nondominated(minimands)

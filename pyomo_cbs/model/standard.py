@@ -117,7 +117,11 @@ class _Form:
         index = source.data[member]
         variable = self.problem.variables[index]
         upper, factor = min(variable.upper, self._implied.get(index, math.inf)), 1 / variable.unit
-        return self.graph.scale(factor, self.originals[index]), factor * variable.lower, factor * upper
+        return (
+            self.graph.scale(factor, self.originals[index]),
+            factor * variable.lower,
+            factor * upper,
+        )
 
     def _exempt(self, group: SpecialOrderedSet) -> Node:
         """1 where the set lies in a disjunct that is off, and else 0."""
@@ -146,7 +150,9 @@ class _Form:
             if source.is_constant(member) or self.problem.variables[index].nearest(0.0):
                 self._require(group, graph.make(Op.SELECT, allowed, graph.zero, node), 0.0, 0.0)
             else:
-                self.originals[index] = graph.make(Op.SELECT, allowed, self.originals[index], graph.zero)
+                self.originals[index] = graph.make(
+                    Op.SELECT, allowed, self.originals[index], graph.zero
+                )
 
     def add_binaries(self, group: SpecialOrderedSet) -> None:
         graph = self.graph

@@ -9,8 +9,8 @@ from dataclasses import astuple, replace
 from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import LOSS, Checker
+from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
 from pyomo_cbs.plugin.log import Log
-from pyomo_cbs.presolve.formulation import ROUNDS, Formulation
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
@@ -76,7 +76,7 @@ def _revised(
         else not verdict.feasible
     ):
         return None
-    return formulation.mended(point, verdict.values, checker.verdict(point, refine=False).noisy)
+    return formulation.mended(point, verdict, checker.verdict(point, refine=False).noisy)
 
 
 class _Audit:

@@ -18,12 +18,14 @@ from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 from pyomo_cbs.presolve.magnitudes import Magnitudes
 
 Key = TypeVar("Key")
+Misses = Mapping[int, tuple[float, float]]  # by row: the amount, and what the check allows
 
 # Binary logarithms of sizes. Within these ranges the user's own units are as good as ours.
 _USUAL_ROWS, _USUAL_VARIABLES = (-7, 20), (-8, 14)
 _ROWS, _VARIABLES = (0, 10), (0, 0)  # into which the others are brought
 _ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit is taken on trust
 _ODD_FACTOR = 1e3  # on a variable within a nonlinear term; it may convert a unit
+_VISIBLE = 1e-4  # of a miss that the search has overlooked, its next tolerance at least
 _FEW = 100  # rows; of more, only those near the odd numbers are studied
 _SUM, _VARIABLE = Op.SUM, Op.VARIABLE
 _NOTHING = 1e-100  # a smaller value stands for 0, as in x * log(x)
@@ -59,10 +61,11 @@ class Scaling:
         factors = {relation: _factor(size, _ROWS) for relation, size in rows.items()}
         return plain._with(units, factors)
 
-    def at(self, found: Sequence[float], point: Sequence[float]) -> "Scaling":
+    def at(self, found: Sequence[float], point: Sequence[float], missed: Misses) -> "Scaling":
         """Mended where the sizes at a point are far from the estimates. Itself if none is.
 
         The point is refined from the one that was `found`, and has 0 where that had only noise.
+        The rows that it has `missed` all the same are magnified until the search can tell.
         """
         problem = self.original
         if self.options.sets_tolerance:
@@ -76,6 +79,13 @@ class Scaling:
                 factors[relation] = _factor(math.log2(size), _ROWS)
                 if size * factor < 1:
                     in_small_rows.update(problem.graph.support([relation.body]))
+        for number, row in enumerate(problem.constraints):
+            amount, allowed = missed.get(number, (math.inf, 0.0))
+            for relation in _relations(row) if amount < math.inf else ():
+                factor = factors.get(relation) or self.factors.get(relation, 1.0)
+                if amount * factor <= USUAL_TOLERANCE:
+                    needed = max(allowed, _VISIBLE * amount) / USUAL_TOLERANCE
+                    factors[relation] = _factor(math.log2(needed), (0, 0))
         units = {}
         for i in _scalable(problem, self.options):
             value = abs(point[i])
@@ -117,7 +127,7 @@ class Scaling:
             return problem
         rows, in_logic = [], {}
         for row in paced(problem.constraints):
-            # A scaling_factor has tightened the tolerance, and the row is magnified instead.
+            # A row whose tolerance has been tightened is magnified instead.
             least = 0.0
             if 0 < row.tolerance < usual:
                 least = 2.0 ** min(math.floor(math.log2(usual / row.tolerance)), _WIDEST)

@@ -4,7 +4,6 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from pyomo_cbs.startup import import_scipy_alone
 from pyomo_cbs.studies.errors import StudyError
 
 if TYPE_CHECKING:
@@ -16,7 +15,6 @@ __all__ = ["Study", "StudyError", "study", "write_report"]
 
 _NEEDED = ("pandas", "matplotlib", "jinja2", "cloudpickle", "filelock", "tqdm")
 
-import_scipy_alone()
 
 _HOMES = {"study": "launch", "write_report": "report", "Study": "results"}
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy  # loads scipy.stats, which takes a second, on its first use
+import scipy.stats
 
 from pyomo_cbs.studies import summaries
 from pyomo_cbs.studies.errors import StudyError

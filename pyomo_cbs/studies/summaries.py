@@ -84,7 +84,7 @@ def summary(runs: pd.DataFrame, tolerance: float = SUCCESS_TOLERANCE) -> pd.Data
     values = ["best", "median", "mean", "worst", "reference"]
     result[values] = result[values].mul(result.pop("sign"), axis=0)
     count = result.pop("feasible")
-    quantile = special.stdtrit(count - 1, 0.975)  # of Student's t; scipy.stats loads slowly
+    quantile = special.stdtrit(count - 1, 0.975)  # of Student's t
     half_width = quantile * result["std"] / np.sqrt(count)
     result.insert(result.columns.get_loc("reference"), "mean_ci95", half_width)
     return result.reset_index()

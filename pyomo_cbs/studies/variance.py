@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy  # loads scipy.stats, which takes a second, on its first use
+import scipy.stats
 
 __all__ = ["anova"]
 

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
@@ -27,6 +27,7 @@ from pyomo_cbs.verification.tolerance import (
     Limited,
     Miss,
     scaling_factors,
+    small_constant,
     worst_of,
 )
 from pyomo_cbs.verification.truth import logical_miss
@@ -57,6 +58,8 @@ class Verdict:
     overflows: bool = False  # whether a finite value has a part that is too large for a float
     violated: Sequence[str] = ()  # the names of the rows that are missed by too much
     objective_size: float = 0.0  # what a change in the objective is measured by
+    # By the place of each violated row: by how much it is missed, and how much is allowed.
+    missed: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
 
 class Examination(NamedTuple):
@@ -68,17 +71,16 @@ class Examination(NamedTuple):
 def translated(
     model: Any, options: Options, objectives: Sequence[Any] | None = None
 ) -> Translation:
-    """With the tolerances of the options, and of the Suffix `scaling_factor`."""
+    """With each row's tolerance as the options, its constant and its `scaling_factor` give it."""
     tolerances = options.feasibility_tolerance, options.equality_tolerance
     translation = translate(model, *tolerances, objectives=objectives)
     problem, factors = translation.problem, scaling_factors(model, translation.constraints)
-    if factors:
-        rows = [
-            replace(row, tolerance=row.tolerance / max(factors[number], 1.0))
-            for number, row in enumerate(problem.constraints)
-        ]
-        problem = replace(problem, constraints=rows)
-    return replace(translation, problem=problem, relative=not options.sets_tolerance)
+    relative, rows = not options.sets_tolerance, list(problem.constraints)
+    for number, row in enumerate(paced(rows)):
+        share = min(1 / factors.get(number, 1.0), small_constant(problem, row) if relative else 1.0)
+        if share < 1:
+            rows[number] = replace(row, tolerance=row.tolerance * share)
+    return replace(translation, problem=replace(problem, constraints=rows), relative=relative)
 
 
 def check(translation: Translation, point: Sequence[float], negligible: float = 0.0) -> Verdict:
@@ -137,8 +139,9 @@ def examine(
         worst = f"{what} is missed by {miss:.3g}" if math.isfinite(miss) else f"{what} is undefined"
     share = max((miss.share for miss, *_ in rows), default=0.0)
     violated = [name for miss, name, _ in rows if miss.is_fault] if faults else []
+    missed = {i: m[:2] for i, (m, *_) in enumerate(rows) if m.is_fault and not ruled_out}
     remarks = share, noisy, evaluator.overflowed, violated
-    verdict = Verdict(values, objective, not faults, largest, mean, worst, *remarks, size)
+    verdict = Verdict(values, objective, not faults, largest, mean, worst, *remarks, size, missed)
     return Examination(verdict, evaluator, [part for miss, *_ in rows for part in miss.parts])
 
 

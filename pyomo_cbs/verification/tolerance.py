@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import pyomo.core as pyo
 
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.problem import UnsupportedModelError
+from pyomo_cbs.model.formulas import Relation
+from pyomo_cbs.model.problem import Constraint, Problem, UnsupportedModelError
 from pyomo_cbs.verification.arithmetic import Value, difference
 from pyomo_cbs.verification.evaluator import Evaluator, real
 from pyomo_cbs.verification.linearisation import linearise
@@ -21,6 +22,8 @@ _RELATIVE = 1e-6
 # is solved only to some dozens.
 _ROUNDING = 3e-14
 _DATA_ROUNDING = 4e-16  # of its constants, which include a big-M
+_SMALL = 1e-2
+_LEAST_CONSTANT = 1e-9  # of a row's coefficients; a smaller one may be a rounded zero
 _OF_CONSTANT = 1e-3  # the most of a row's constant that rounding may excuse
 NOTHING = 1e-100  # so that x can stand for 0 in x * log(x)
 
@@ -130,6 +133,21 @@ def _excess(value: Value, lower: float, upper: float) -> float:
     if not math.isfinite(real(number)):
         return math.inf
     return real(max(lower - number, number - upper))
+
+
+def small_constant(problem: Problem, row: Constraint) -> float:
+    """The size of a small limit or constant, as in `x - y >= 1e-9`, which is meant; or else 1."""
+    stated = row if row.logic is None else row.logic.formula
+    if not isinstance(stated, Constraint | Relation):
+        return 1.0
+    offset, linear, others = problem.graph.split_linear(stated.body)
+    lower, upper = stated.lower, stated.upper
+    sizes = map(abs, (lower, upper, lower - offset, upper - offset))
+    least = min((size for size in sizes if size > 1e-13 * abs(offset)), default=1.0)
+    if least >= _SMALL:
+        return 1.0
+    largest = max(map(abs, [*linear.values(), *others.values()]), default=0.0)
+    return min(max(least, _LEAST_CONSTANT * largest), 1.0)
 
 
 def scaling_factors(model: Any, components: Sequence[Any]) -> dict[int, float]:

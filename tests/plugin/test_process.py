@@ -96,7 +96,7 @@ def test_the_first_solves_of_a_process_leave_no_filter_of_warnings():
 UNUSED = """
 import sys, pyomo.environ as pyo, pyomo_cbs
 pyo.SolverFactory("cbs").solve(pyomo_cbs.problems.get("speed_reducer"))
-assert not {"highspy", "feral", "pyscipopt", "scipy.stats"} & sys.modules.keys()
+assert not {"highspy", "feral", "pyscipopt"} & sys.modules.keys()
 """
 
 

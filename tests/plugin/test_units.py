@@ -68,6 +68,35 @@ def test_a_choice_between_small_ranges(m, solve, form):
     assert solve(m).objective == approx(500, abs=0.01)
 
 
+@pytest.mark.parametrize("domain", [pyo.Integers, pyo.Reals])
+def test_a_tiny_chance_of_failure(m, solve, domain):
+    """Each stage fails with p^n. Without integers, p^n log p is the same for all."""
+    chances = np.array([0.1, 0.05, 0.02])
+    m.n = pyo.Var(range(3), domain=domain, bounds=(1, 12))
+    works = math.prod(1 - p ** m.n[i] for i, p in enumerate(chances.tolist()))
+    m.safe, m.cost = pyo.Constraint(expr=1 - works <= 1e-9), pyo.Objective(expr=sum(m.n.values()))
+    counts = np.array(list(itertools.product(range(1, 13), repeat=3)))
+    whole = counts.sum(axis=1)[(chances**counts).sum(axis=1) <= 1e-9].min()
+    logs = np.log(chances)
+    real = (np.log(1e-9 / logs / (1 / logs).sum()) / logs).sum()
+    assert solve(m).objective == approx(whole if domain is pyo.Integers else real, rel=1e-5)
+
+
+def test_a_huge_budget_is_kept_to_the_last_unit(m, solve):
+    m.take = pyo.Var(range(4), domain=pyo.Binary)
+    spent = pyo.sum_product([3e12 + 1, 3e12 + 1, 4e12, 2e12], m.take, index=range(4))
+    m.budget = pyo.Constraint(expr=spent <= 6e12 + 1)
+    m.gain = pyo.Objective(expr=-pyo.sum_product([5, 5, 4, 2], m.take, index=range(4)))
+    assert solve(m).objective == -7
+
+
+def test_an_ordered_set_of_small_members(m, solve):
+    m.x = pyo.Var(range(4), bounds=(0, 1e-8))
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.cost = pyo.Objective(expr=sum((1e8 * m.x[i] - i - 1) ** 2 for i in range(4)))
+    assert solve(m, effort=0.1).objective == approx(1 + 4 + 9 + 9)
+
+
 def test_a_gas_line_in_pascals(m, solve):
     sizes, price = [0.4, 0.5, 0.6, 0.7, 0.8, 0.9], [3, 4, 5]
     drop = np.array([1.3e8 * 90**2, 2.1e8 * 60**2, 7.7e8 * 25**2])

@@ -102,8 +102,8 @@ def test_the_workers_keep_to_a_containers_quota(monkeypatch):
         assert running._size == 1
 
 
-def test_planning_loads_neither_numba_nor_scipys_statistics():
-    code = "import sys, pyomo_cbs.studies.launch; print({'numba', 'scipy.stats'} & {*sys.modules})"
+def test_planning_does_not_load_numba():
+    code = "import sys, pyomo_cbs.studies.launch; print({'numba'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

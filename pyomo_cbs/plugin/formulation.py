@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.presolve.noise import guarded, noisy_roots
 from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.verification.check import Verdict
 
 ROUNDS = 4  # the most formulations that are tried
 
@@ -18,7 +19,7 @@ class Formulation(NamedTuple):
         return guarded(self.scaling.problem, self.noisy)
 
     def mended(
-        self, point: Sequence[float], refined: Sequence[float], is_noisy: bool
+        self, point: Sequence[float], refined: Verdict, is_noisy: bool
     ) -> "Formulation | None":
         """After the check has disagreed with the search about a point. None if no cause is seen.
 
@@ -26,5 +27,5 @@ class Formulation(NamedTuple):
         """
         if is_noisy and (more := noisy_roots(self.scaling.problem, point) - self.noisy):
             return self._replace(noisy=self.noisy | more)
-        scaling = self.scaling.at(point, refined)
+        scaling = self.scaling.at(point, refined.values, refined.missed)
         return None if scaling is self.scaling else self._replace(scaling=scaling)
