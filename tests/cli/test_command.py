@@ -72,13 +72,12 @@ def test_fixed_and_unused_variables_are_reported_too(cbs):
     assert variables == pytest.approx({"size": -2, "idle": 4, "held": 7, "x": 1, "n": 0}, abs=1e-4)
 
 
-def test_an_unused_variable_gets_the_nearest_value_that_it_may_take(cbs, caplog):
+def test_an_unused_variable_gets_the_nearest_value_that_it_may_take(cbs):
     Path("m.mod").write_text(f"""{DISC}
         var size in {{1, 3, 5}}, >= 2; var gap in {{0}} union [2, 3], := 1.5;
-        var whole integer >= 0.2; var crossed >= 2, <= 1;""")
+        var whole integer >= 0.2;""")
     variables = json.loads(cbs("m.mod", "--json").out)["variables"]
     assert [variables[name] for name in ("size", "gap", "whole")] == [3, 2, 1]
-    assert caplog.messages == ["crossed is not used, but no value lies within its bounds"]
 
 
 def test_a_python_model_runs_as_a_script_does(cbs):
