@@ -32,6 +32,7 @@ MAY_IMPORT = {
     "formats": {"pyomo"},
     "problems": {"pyomo"},
     "sources": {"pyomo", "formats", "problems"},
+    "diagnosis": SOLVING | {"backends", "presolve", "search"},
     "scripts": SOLVING | {"backends", "relaxation"},
     "studies": SOLVING,
     "fronts": SOLVING | {"backends", "codegen", "presolve", "search", "studies"},
@@ -51,6 +52,7 @@ SEARCH_LAYERS = (
     {"unbounded"},
     {"surrogate"},
     {"solve"},
+    {"conflict"},
 )
 
 

@@ -125,9 +125,9 @@ class Contractor:
     ) -> None:
         network = self.network = network or Network(problem)
         root = self._root = Domains(network, pieces=1)
-        self._empty = (
-            root.impose_bounds() != CONSISTENT or root.impose_constraints(share) != CONSISTENT
-        )
+        if (failed := root.impose_bounds()) == CONSISTENT:
+            failed = root.impose_constraints(share)
+        self.failed = None if failed == CONSISTENT else failed  # the slot, if no point is left
         self._size = len(problem.variables)
         self._targets = np.append(np.arange(self._size), network.objective)
         self._work = root.copy()
@@ -150,7 +150,7 @@ class Contractor:
         Returns whether any may be left, and a lower bound on their objective. An empty box is
         left as it was, and its bound is infinite.
         """
-        if self._empty:
+        if self.failed is not None:
             return False, math.inf
         work, size = self._work, self._size
         work.rows[:] = self._root.rows

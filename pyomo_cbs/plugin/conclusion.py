@@ -121,20 +121,25 @@ def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Stat
     is_closed = bounds.gap is not None and verdict.feasible and cost <= bounds.ceiling()
     if is_closed and status is not Status.UNBOUNDED:  # though a limit cut the bound's trial short
         return Status.PROVEN_OPTIMAL, _proof(bounds, cost)
+    # A conflict that rests on searches is a remark, whatever else is known.
+    remark = f" By brief searches, {result.conflict}." if result.conflict else ""
     if status in _STOPPED_BY:
         found = "a feasible point" if verdict.feasible else f"no feasible point: {verdict.worst}"
-        return status, f"{_STOPPED_BY[status]}, with {found}."
+        return status, f"{_STOPPED_BY[status]}, with {found}.{remark}"
     if status is Status.UNBOUNDED and verdict.feasible:
         return status, f"The problem is probably unbounded: {result.reason}."
     if not verdict.feasible:
         if status is Status.PROVEN_INFEASIBLE:
             reason = result.reason
+            if result.is_located:
+                proof = f"That is proven by {result.proof}."
+                return status, f"The problem is infeasible: {result.conflict}. {proof}"
             if bounds.best.value == math.inf:
                 reason = f"so says a proof by {bounds.best.source}, {_TOLERANCES}"
-            return status, f"The problem is infeasible: {reason}."
+            return status, f"The problem is infeasible: {reason}.{remark}"
         return Status.NO_FEASIBLE_POINT, (
             "No feasible point was found, which is no proof that there is none. "
-            f"At the least infeasible point, {verdict.worst}."
+            f"At the least infeasible point, {verdict.worst}.{remark}"
         )
     # A model with no free variable needs no bound.
     is_near = cost <= bounds.ceiling() + _REFINED * abs(cost) * (not bounds.dropped)

@@ -125,6 +125,7 @@ def _joined(earlier: SearchResult | None, result: SearchResult, is_guarded: bool
     return replace(
         result,
         evaluations=earlier.evaluations + result.evaluations,
+        work=earlier.work + result.work,
         statistics=_added(earlier.statistics, result.statistics),
         local_searches=earlier.local_searches + result.local_searches,
     )

@@ -78,6 +78,12 @@ def solve_translated(
         else:
             log.describe(translation.problem)
             result, verdict = search_and_check(checker, options, clock, log)
+            if not (verdict.feasible or clock.expired()):
+                from pyomo_cbs.plugin.conflict import with_conflict  # HiGHS loads slowly
+
+                with clock.keeping_failures():
+                    scaled = checker.scaling.problem
+                    result = with_conflict(translation, scaled, options, clock, result, verdict)
         if callback:
             callback.report(verdict, result.bound, result.evaluations)
         designs = [verdict] * verdict.feasible

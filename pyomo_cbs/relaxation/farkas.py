@@ -19,7 +19,7 @@ def linear_conflict(problem: Problem, seconds: float) -> str | None:
     tolerances = np.array([row.tolerance for row in rows])
     widened = Rows(matrix, floors - tolerances, ceilings + tolerances)
     try:
-        weights = farkas_ray(_within_bounds(problem, widened, {}), SingleSolves(seconds))
+        weights = farkas_ray(within_bounds(problem, widened, {}), SingleSolves(seconds))
     except BackendError:
         return None
     if weights is None:
@@ -35,12 +35,12 @@ def linear_escape(problem: Problem, seconds: float) -> str | None:
     """Of a linear problem with a feasible point: a variable on a ray that never stops improving."""
     _, matrix, floors, ceilings, _ = linear_rows(problem)
     costs = problem.graph.split_linear(problem.objective)[1]
-    linear = _within_bounds(problem, Rows(matrix, floors, ceilings), costs)
+    linear = within_bounds(problem, Rows(matrix, floors, ceilings), costs)
     ray = improving_ray(linear, SingleSolves(seconds))
     return None if ray is None else problem.variables[int(np.argmin(linear.costs * ray))].name
 
 
-def _within_bounds(problem: Problem, rows: Rows, costs: dict[int, float]) -> LinearProblem:
+def within_bounds(problem: Problem, rows: Rows, costs: dict[int, float]) -> LinearProblem:
     lower, upper = np.array([(v.lower, v.upper) for v in problem.variables], float).T.copy()
     dense = np.zeros(len(lower))
     dense[list(costs)] = list(costs.values())

@@ -18,7 +18,8 @@ from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.auto.polish import final_polish
 from pyomo_cbs.search.auto.team import run_with_partner
 from pyomo_cbs.search.bounding import PROVERS
-from pyomo_cbs.search.core.bounds import Bounds
+from pyomo_cbs.search.bounding.doubt import Doubt
+from pyomo_cbs.search.core.bounds import INTERVALS, Bounds
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.observer import Observer, Postsolve
@@ -32,7 +33,8 @@ from pyomo_cbs.search.surrogate.resume import known_points
 from pyomo_cbs.search.unbounded import FAR, unboundedness
 from pyomo_cbs.status import Status
 
-_BRIEF = 0.02  # the effort spent on the least infeasible point, once none is known to be feasible
+_BRIEF = 0.01  # the effort spent on the least infeasible point, once none is known to be feasible
+_SMALL = 200  # nodes
 _SUBPROBLEM = 0.03  # the effort spent on a problem with surrogates in the place of black boxes
 _CALLS_AN_INPUT = 60  # that are planned for at effort 1, for parallel calls without `max_calls`
 _FEWEST_PLANNED = 20
@@ -56,6 +58,12 @@ class SearchResult:
         default=lambda _: iter(())
     )
     statistics: Mapping[str, Statistics] = field(default_factory=dict)  # by subsolver
+    work: float = 0.0
+    # For a problem without a point.
+    proof: str = "interval reasoning"  # if the status claims one
+    suspects: Sequence[str] = ()  # the names of rows that the proof is known to use
+    conflict: str = ""  # a clause that names statements and bounds
+    is_located: bool = False  # whether the proof is of that conflict alone
 
     @property
     def bound(self) -> float:
@@ -97,12 +105,12 @@ def _search(
     automatic = options.algorithm == "auto"
     planned = automatic and problem.gate.frugal
     reduction, bound = standardise(problem, relaxable=automatic), -math.inf
+    standard = reduction.problem
     if options.presolve:
-        presolved = presolve(reduction.problem)
+        presolved = presolve(standard)
         if presolved.infeasible:
             nearest = SearchResult(None)
-            # A black box is too costly for a point that only describes the miss.
-            if options.load_infeasible or not problem.has_black_box:
+            if options.load_infeasible or _is_small_and_nonlinear(standard):
                 nearest = optimise(problem, _for_nearest(options), clock, target, accepts, observer)
             return replace(nearest, status=Status.PROVEN_INFEASIBLE, reason=presolved.infeasible)
         chosen = presolved.tightened if automatic and not planned else presolved.reduction
@@ -115,6 +123,7 @@ def _search(
         reduction.problem, options, clock, target, accepts, observer, reduction.expand
     )
     statistics: dict[str, Statistics] = {}
+    doubt = Doubt(context, standard)
     modelled = planned and bool(reduction.problem.box_inputs)
     with (
         clock.keeping_failures(problem.gate.halt),
@@ -134,11 +143,15 @@ def _search(
             context.prove_by_intervals(bound)
             if reduction.problem.variables and not context.limits.stopped:
                 with _ending_at_the_cap(context):
-                    (_run_portfolio if automatic else _run_method)(context, statistics)
+                    (_run_portfolio if automatic else _run_method)(context, statistics, doubt.look)
         context.conclude()
     if not clock.failure:
         with clock.keeping_failures(problem.gate.halt):
-            return _result(context, problem, reduction, statistics)
+            result = _result(context, problem, reduction, statistics)
+            if doubt.proof:
+                reason = f"that is proven by {doubt.proof}"
+                return replace(result, reason=reason, proof=doubt.proof, suspects=doubt.suspects)
+            return result
     return _salvaged(context, problem, statistics)
 
 
@@ -195,8 +208,12 @@ def _run_surrogates(context: Context, statistics: dict[str, Statistics]) -> None
             _run_portfolio(context, statistics)
 
 
-def _run_portfolio(context: Context, statistics: dict[str, Statistics]) -> None:
-    scheduler = Scheduler(context, lambda: bool(unboundedness(context)))
+def _run_portfolio(
+    context: Context,
+    statistics: dict[str, Statistics],
+    after_turn: Callable[[], None] = lambda: None,
+) -> None:
+    scheduler = Scheduler(context, lambda: bool(unboundedness(context)), after_turn=after_turn)
     try:
         run_with_partner(context, scheduler)
     finally:
@@ -205,7 +222,9 @@ def _run_portfolio(context: Context, statistics: dict[str, Statistics]) -> None:
         final_polish(context)
 
 
-def _run_method(context: Context, statistics: dict[str, Statistics]) -> None:
+def _run_method(
+    context: Context, statistics: dict[str, Statistics], after_turn: Callable[[], None]
+) -> None:
     options, began = context.options, context.clock.elapsed()
     context.source = options.algorithm
     try:
@@ -214,7 +233,7 @@ def _run_method(context: Context, statistics: dict[str, Statistics]) -> None:
         seconds, improvements = context.clock.elapsed() - began, len(context.solutions.history) - 1
         statistics[options.algorithm] = Statistics(1, seconds, max(improvements, 0))
     if options.gap is not None and not context.limits.stopped:
-        scheduler = Scheduler(context, subsolvers=PROVERS)
+        scheduler = Scheduler(context, subsolvers=PROVERS, after_turn=after_turn)
         try:
             scheduler.run()
         finally:
@@ -225,6 +244,12 @@ def _for_nearest(options: Options) -> Options:
     """The least infeasible point gets a whole search only if the user wants it loaded."""
     effort = min(options.effort, 1.0) * (1.0 if options.load_infeasible else _BRIEF)
     return options.replace(presolve=False, effort=effort, gap=None)
+
+
+def _is_small_and_nonlinear(problem: Problem) -> bool:
+    """Only then is a point that describes the miss worth a moment's search after a proof."""
+    is_small = len(problem.graph) <= _SMALL and not problem.has_black_box
+    return is_small and not Features(problem).linear
 
 
 def _result(
@@ -245,7 +270,7 @@ def _result(
     has_failed = any(row.retired for row in statistics.values())
     if has_failed and context.leads and context.leads[-1][0].rank < context.incumbent.rank:
         history, expand = _leads(context), list
-    if conflict := _conflict(context, problem, status):
+    if conflict := _conflict(context, problem):
         status, reason = Status.PROVEN_INFEASIBLE, conflict
         history = [candidate for candidate in history if not candidate.feasible]
 
@@ -254,6 +279,8 @@ def _result(
         points = (reduction.expand(optimum.point.tolist()) for optimum in ranked)
         return distinct(Features(problem), best, points)
 
+    source = context.bounds.best.source if context.bounds.best.value == math.inf else INTERVALS
+    proof = source if source and source != INTERVALS else "interval reasoning"
     has_start = not np.isnan(problem.start).all()
     return SearchResult(
         status,
@@ -266,6 +293,8 @@ def _result(
         expand,
         alternatives,
         statistics,
+        context.limits.work,
+        proof,
     )
 
 
@@ -293,12 +322,11 @@ def _salvaged(
     )
 
 
-def _conflict(context: Context, problem: Problem, status: Status | None) -> str | None:
-    """Sought if no point is feasible, or the best is so far out that rounding hides a miss."""
+def _conflict(context: Context, problem: Problem) -> str | None:
+    """Sought if the best point is so far out that rounding hides a miss."""
     best = context.incumbent
     far = best.feasible and np.abs(best.point).max(initial=0.0) > FAR
-    failed = status is None and not best.feasible and context.options.presolve
-    if not (far or failed) or context.clock.expired():
+    if not far or context.clock.expired():
         return None
     from pyomo_cbs.relaxation.farkas import linear_conflict  # SciPy's optimisers load slowly
 

@@ -122,7 +122,7 @@ def examine(
     ruled_out = _cheap_misses(translation, new_judge()) if problem.gate.frugal else []
     judge = new_judge()
     rows = ruled_out or list(_misses(translation, judge))
-    faults = [(miss.amount, _describe(name, s)) for miss, name, s in rows if miss.is_fault]
+    faults = [(miss.amount, describe_statement(name, s)) for miss, name, s in rows if miss.is_fault]
     objective, size, evaluator, noisy = None, 0.0, judge.evaluator, judge.noisy
     if translation.objective is not None and not ruled_out:
         objective = real(evaluator.value(translation.objective, negligible))
@@ -209,11 +209,11 @@ def _pair_miss(component: Any, tolerance: float, judge: Judge) -> Miss:
     return min(misses, key=lambda miss: (miss.is_fault, miss.amount))
 
 
-def _describe(name: str, statement: Statement | None) -> str:
+def describe_statement(name: str, statement: Statement | None, state: str = "chosen ") -> str:
     what = f"{_NOUNS.get(statement.kind, 'constraint') if statement else 'constraint'} '{name}'"
     if statement is None or statement.disjunct is None:
         return what
-    return f"{what} of the chosen disjunct '{statement.disjunct.name}'"
+    return f"{what} of the {state}disjunct '{statement.disjunct.name}'"
 
 
 def _ordered_miss(members: Sequence[Any], ordered: SpecialOrderedSet, judge: Judge) -> Miss:

@@ -167,9 +167,11 @@ def pigeons():
 
 @pytest.mark.parametrize(("model", "source"), [(three_apart(1.9), SCIP), (pigeons(), HIGHS)])
 def test_proven_infeasibility_is_reported_as_such(model, source):
-    assert solve(model, gap=None, effort=0.1).solver.status_name == "no_feasible_point"
-    solver = solve(model, effort=0.1).solver
-    assert solver.status_name == "proven_infeasible" and source in solver.message
+    """Without presolve, the solver's own proofs of infeasibility are left out too."""
+    plain = solve(model, gap=None, effort=0.1, presolve=False).solver
+    assert plain.status_name == "no_feasible_point"
+    solver = solve(model, effort=0.1, presolve=False).solver
+    assert solver.status_name == "proven_infeasible" and f"a proof by {source}" in solver.message
     assert solver.gap is None
 
 

@@ -89,8 +89,9 @@ class Scheduler:
         is_unbounded: Callable[[], bool] = lambda: False,
         subsolvers: Sequence[type[Subsolver]] | None = None,
         is_partner: bool = False,
+        after_turn: Callable[[], None] = lambda: None,
     ) -> None:
-        self._is_partner = is_partner
+        self._is_partner, self._after_turn = is_partner, after_turn
         self._context, self._is_unbounded = context, is_unbounded
         self.kinds = [
             kind
@@ -138,9 +139,11 @@ class Scheduler:
         if entry is None or limits.stopped:
             return None
         try:
-            return self._step(entry)
+            turn = self._step(entry)
         finally:
             limits.step_end = limits.step_deadline = math.inf
+        self._after_turn()
+        return turn
 
     def hear(self, turns: Sequence[Turn], incumbent: Solution) -> None:
         """Count a partner's turns as its own, and take the partner's incumbent."""

@@ -30,4 +30,5 @@ class Milp(Subsolver):
         while tree.open_nodes:
             while tree.open_nodes and not self.context.limits.step_over:
                 tree.solve_next()
+            self.context.bounds.seems_infeasible |= tree.bound.value == math.inf
             yield Report.ENUMERATED if tree.prove() else None

@@ -99,6 +99,7 @@ class Prover(Subsolver):
 
     def report(self, bound: DualBound, offset: float) -> None:
         """`offset` is the objective's constant."""
+        self.context.bounds.seems_infeasible |= bound.value == math.inf
         if bound.value < math.inf:
             size = size_of(bound.value, offset)
             tolerance = _AGREEMENT * size + 8 * math.ulp(offset)

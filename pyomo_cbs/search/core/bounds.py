@@ -57,6 +57,7 @@ class Bounds:
         self.best = DualBound()
         self.dropped: list[Dropped] = []
         self.obstacles: dict[str, str] = {}  # why a source gives no bound, or no better one
+        self.seems_infeasible = False  # a library says so, perhaps without the rows' tolerances
         self._proven: dict[str | None, DualBound] = {}
 
     def of(self, source: str | None) -> DualBound:

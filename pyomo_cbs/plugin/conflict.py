@@ -1,0 +1,129 @@
+"""A conflict in the user's terms, and its place in the message of a solve that finds no point."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pyomo.gdp import Disjunct
+from pyomo.gdp.disjunct import AutoLinkedBinaryVar
+
+from pyomo_cbs.model.problem import Problem, Variable
+from pyomo_cbs.model.translate import Translation
+from pyomo_cbs.options import Options
+from pyomo_cbs.search.bounding.doubt import SHARE
+from pyomo_cbs.search.conflict import Care, Core, Filter
+from pyomo_cbs.search.core import costs
+from pyomo_cbs.search.core.clock import Clock
+from pyomo_cbs.search.solve import SearchResult
+from pyomo_cbs.status import Status
+from pyomo_cbs.verification.check import Verdict
+
+_FLOOR = 0.5  # of work, for a search that was not cut short
+_PASSES = 60  # over the graph, where a proof has spared the search
+_TEST, _EFFORT = 0.05, 0.005
+_NAMED = 12  # statements in a message, and as many domains
+
+
+def filter_for(
+    translation: Translation,
+    scaled: Problem,
+    options: Options,
+    clock: Clock,
+    care: Care,
+    with_boxes: bool = True,
+) -> Filter:
+    """Over the user's own statements, in the units of the search."""
+    rows = translation.statements.items()
+    skipped = {k for k, statement in rows if statement.kind is Disjunct}  # these are ours
+    if not with_boxes:
+        skipped.update(k for k, is_costly in enumerate(scaled.costly_rows) if is_costly)
+    count = len(scaled.constraints) + len(scaled.ordered_sets)
+    statements = [k for k in range(count) if k not in skipped]
+    return Filter(scaled, statements, truth_values(translation), options, clock, care)
+
+
+def truth_values(translation: Translation) -> frozenset[int]:
+    """The variables that are true or false by their nature, and not by the user's choice."""
+    if not (translation.statements or translation.booleans):
+        return frozenset()
+    return frozenset(
+        i
+        for i, var in enumerate(translation.variables)
+        if not var.is_numeric_type() or isinstance(var, AutoLinkedBinaryVar)
+    )
+
+
+def components(translation: Translation, core: Core) -> list[Any]:
+    statements = [*translation.constraints, *(s.component for s in translation.ordered_sets)]
+    return [
+        *(statements[k] for k in core.statements),
+        *(translation.variables[i] for i in core.domains),
+    ]
+
+
+def describe_domain(variable: Variable) -> str:
+    name, lower, upper = variable.name, variable.lower, variable.upper
+    if lower > upper:
+        return f"the domain of {name} is empty"
+    if variable.catalogue or variable.pieces:
+        return f"{name} in its domain"
+    if variable.binary and lower < upper:
+        return f"{name} binary"
+    text = f"{lower:.10g} <= {name} <= {upper:.10g}"
+    if math.isinf(lower):
+        text = name if math.isinf(upper) else f"{name} <= {upper:.10g}"
+    elif math.isinf(upper):
+        text = f"{name} >= {lower:.10g}"
+    if not variable.step:
+        return text
+    is_integer = (variable.step, variable.origin) == (1, 0)
+    return f"{text} integer" if is_integer else f"{text} in steps of {variable.step:g}"
+
+
+def with_conflict(
+    translation: Translation,
+    scaled: Problem,
+    options: Options,
+    clock: Clock,
+    result: SearchResult,
+    verdict: Verdict,
+) -> SearchResult:
+    """The result of a search without a feasible point, with what a little more work shows."""
+    is_proven, work = result.status is Status.PROVEN_INFEASIBLE, SHARE * result.work
+    if is_proven:
+        work = _FLOOR + result.work + _PASSES * costs.graph_pass(len(translation.problem.nodes))
+    elif result.status is None:
+        work = max(work, _FLOOR)
+    if not options.presolve or work < costs.lifting(len(translation.problem.nodes)):
+        return result
+    suspects = result.suspects
+    if not is_proven or result.bounds.best.value == math.inf:
+        rows = translation.problem.constraints
+        suspects = [
+            rows[k].name for k in sorted(verdict.missed, key=lambda k: -verdict.missed[k][0])
+        ]
+    care = Care(work, max(_TEST, work / 10), _EFFORT)
+    with translation.problem.gate.refused():
+        core = filter_for(translation, scaled, options, clock, care, False).run(suspects, is_proven)
+    if core is None or not core.statements:
+        return result
+    result = replace(result, conflict=_sentence(translation.problem, core))
+    if core.proof:
+        return replace(result, status=Status.PROVEN_INFEASIBLE, proof=core.proof, is_located=True)
+    return result
+
+
+def _listed(texts: Sequence[str]) -> str:
+    more = len(texts) - _NAMED
+    return ", ".join(texts) if more <= 1 else f"{', '.join(texts[:_NAMED])} and {more} more"
+
+
+def _sentence(problem: Problem, core: Core) -> str:
+    """Such as "'low', 'area' cannot hold together with 0 <= x <= 2"."""
+    named = [*problem.constraints, *problem.ordered_sets]
+    names = _listed([f"'{named[k].name}'" for k in core.statements])
+    text = f"{names} {'cannot' if core.proof else 'seemingly cannot'} hold"
+    text += " together" * (len(core.statements) > 1)
+    domains = list(map(describe_domain, core.domains.values()))
+    return f"{text} with {_listed(domains)}" if domains else text
