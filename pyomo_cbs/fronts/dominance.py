@@ -23,11 +23,14 @@ def nondominated(values: np.ndarray, known: int = 0) -> np.ndarray:
 def distinct(values: np.ndarray, resolution: np.ndarray) -> np.ndarray:
     """The places of the rows that no other matches or beats, to within the resolution."""
     places = nondominated(values)
+    resolution = np.broadcast_to(resolution, values.shape)[places]
     values, alive = values[places], np.ones(len(places), bool)
     # The worst goes first, so that of two that match each other the better stays.
-    for row in np.argsort(-(values / np.maximum(resolution, 1e-300)).sum(axis=1), kind="stable"):
+    for row in np.argsort(
+        -(values / np.maximum(resolution.max(axis=0), 1e-300)).sum(axis=1), kind="stable"
+    ):
         alive[row] = False
-        alive[row] = not (alive & (values <= values[row] + resolution).all(axis=1)).any()
+        alive[row] = not (alive & (values <= values[row] + resolution[row]).all(axis=1)).any()
     return places[alive]
 
 

@@ -115,5 +115,10 @@ class Search:
         found = [state.polished.get(each.point.tobytes(), each) for each in self._chosen()]
         found = self._ends.designs + found
         values = np.array([each.values for each in found])
-        kept = distinct(values, state.resolution(values))
+        resolution = state.resolution(values)
+        if state.features.all_discrete:
+            # Only an objective that reaches 0 is likely to be what is left of larger terms.
+            cancels = (values.min(axis=0) <= 0) & (values.max(axis=0) >= 0)
+            resolution = np.where(cancels, resolution, np.minimum(resolution, 1e-13 * abs(values)))
+        kept = distinct(values, resolution)
         return [found[kept[i]] for i in selection.select(values[kept], count)]

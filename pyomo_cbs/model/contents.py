@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.base import ICategorizedObject
@@ -98,8 +99,34 @@ def contents_of(model: Any) -> Contents:
                 blocks.append(each)
     for key in seen:
         contents.parents[key] = (named_in if contents.uses[key] == 1 else declared_in).get(key)
+    contents.ordered_sets += (Statement(s, pyo.SOSConstraint, None) for s in _sets_by_suffix(model))
     contents.disjuncts = sorted(blocks[1:], key=lambda disjunct: _depth(disjunct, contents))
     return contents
+
+
+def _sets_by_suffix(model: Any) -> list[Any]:
+    """As in a .nl file: `sosno` is positive for an SOS1, and `ref` is the order."""
+    found: dict[str, ComponentMap] = {"sosno": ComponentMap(), "ref": ComponentMap()}
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        if suffix.local_name in found and suffix.export_enabled():
+            for key, value in suffix.items():
+                members = key.values() if key.is_indexed() else [key]
+                found[suffix.local_name].update((var, value) for var in members)
+    groups: dict[float, list[Any]] = {}
+    for var, number in found["sosno"].items():
+        if number:
+            groups.setdefault(number, []).append(var)
+    if not groups:
+        return []
+    holder = pyo.ConcreteModel()  # the user's model is not changed
+    for number, members in groups.items():
+        members.sort(key=lambda var: found["ref"].get(var, 0))
+        setattr(holder, f"sosno {number:g}", _ordered_set(members, 1 + (number < 0)))
+    return list(holder.component_data_objects(pyo.SOSConstraint))
+
+
+def _ordered_set(members: list[Any], level: int) -> Any:
+    return pyo.SOSConstraint(rule=lambda _: members, sos=level)
 
 
 def _depth(disjunct: Any, contents: Contents) -> int:

@@ -4,12 +4,15 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from pyomo_cbs.model.binaries import has_logic, with_binaries
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.logarithms import Logarithms, has_logarithms
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, SpecialOrderedSet, Variable
+
+_TINY_ARGUMENT = 1e-10
 
 
 def standardise(problem: Problem, relaxable: bool) -> Reduction:
@@ -27,15 +30,33 @@ def standardise(problem: Problem, relaxable: bool) -> Reduction:
     return reduction.then(_in_units(reduction.problem))
 
 
+class _WithRootsInUnits(Graph):
+    """Magnifies a root's tiny argument, as its derivative is cut off near 0 at a fixed distance."""
+
+    typical: Sequence[float] = ()  # a point; without one, this is a plain graph
+
+    def make(self, op: Op, *operands: Node, data: Any = None) -> Node:
+        exponent = 0.5 if op is Op.SQRT else data if op is Op.POWER_OF else 1.0
+        if self.typical and exponent % 1 and 0 < exponent < 2:
+            (size,) = self.evaluate(operands, self.typical)
+            if 1e-100 < abs(size) < _TINY_ARGUMENT:
+                factor = 4.0 ** round(-math.log(abs(size), 4))
+                root = super().make(op, self.scale(factor, operands[0]), data=data)
+                return self.scale(factor**-exponent, root)
+        return super().make(op, *operands, data=data)
+
+
 def _in_units(problem: Problem) -> Reduction:
-    graph, units = Graph(), [variable.unit for variable in problem.variables]
+    graph, units = _WithRootsInUnits(), [variable.unit for variable in problem.variables]
     originals = [graph.scale(unit, graph.variable(i)) for i, unit in enumerate(units)]
     variables = [
         v if v.unit == 1 else Variable(v.name, v.lower / v.unit, v.upper / v.unit)
         for v in problem.variables
     ]
     start = list(map(operator.truediv, problem.start, units))
+    graph.typical = [v.nearest(1 + math.sin(i + 1) / 2) for i, v in enumerate(variables)]
     scaled = problem.substituted(graph, originals, variables, start)
+    graph.typical = []
     return Reduction(scaled, lambda point: list(map(operator.mul, point, units)))
 
 

@@ -89,10 +89,11 @@ class Checker:
 
     def bears_out(self, verdict: Verdict, objective: float, loss: float = LOSS) -> bool:
         """Whether a point is feasible, and about as good as the search has found it."""
-        cost = self.rank(verdict)[1]
-        return verdict.feasible and cost - objective <= loss * max(
-            verdict.objective_size, self._unit or 1e-6
-        )
+        return verdict.feasible and self.rank(verdict)[1] - objective <= loss * self.size(verdict)
+
+    def size(self, verdict: Verdict) -> float:
+        """What a change in the objective is measured by."""
+        return max(verdict.objective_size, self._unit)
 
     def best(self, verdicts: Sequence[Verdict]) -> Verdict:
         """Of two that are about as good, the one that Pyomo's own floats bear out."""

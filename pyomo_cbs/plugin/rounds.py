@@ -50,6 +50,9 @@ def search_and_check(
         revised = revised or _revised(
             checker, formulation, last, result.expand(last.point.tolist())
         )
+        if revised is None and result.status is None and verdicts[-1].feasible:
+            scaling = checker.scaling.with_traces(verdicts[-1].values, checker.size(verdicts[-1]))
+            revised = None if scaling is checker.scaling else formulation._replace(scaling=scaling)
         if revised is None:
             break
         cause = "rounding errors" if revised.noisy != formulation.noisy else "the model's units"

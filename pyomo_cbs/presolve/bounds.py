@@ -50,11 +50,26 @@ def tighten(network: Network) -> Box:
     exact = _without_tolerances(wide)
     if exact is not None:
         variables = list(map(_narrowed, paced(stated.variables), _hulls(exact), _hulls(wide)))
+        if _fixing_costs(exact, variables):
+            variables = list(map(_narrowed, paced(stated.variables), _hulls(exact), _hulls(exact)))
         if wide.copy().narrow(np.arange(len(variables)), *bounds(variables)) == CONSISTENT:
             return Box(stated, variables, bound)
     # The problem is feasible, if at all, only thanks to its tolerances.
     variables = list(map(_narrowed, paced(problem.variables), _hulls(wide), _hulls(wide)))
     return Box(problem, variables, bound)
+
+
+def _fixing_costs(exact: Domains, variables: Sequence[Variable]) -> bool:
+    """Whether a range that was taken for one number matters to the objective after all."""
+    pairs = enumerate(zip(variables, _hulls(exact), strict=True))
+    fixed = [i for i, (v, (lower, upper)) in pairs if v.lower == v.upper and lower < upper]
+    before = exact.rows.item(exact.network.objective, LOWER)
+    if not fixed or math.isinf(before):
+        return False
+    trial = exact.copy()
+    if trial.narrow(np.array(fixed), *bounds([variables[i] for i in fixed])) != CONSISTENT:
+        return False
+    return trial.rows.item(exact.network.objective, LOWER) - before > 1e-6 * abs(before) + 1e-100
 
 
 def _hulls(domains: Domains) -> Iterator[Interval]:

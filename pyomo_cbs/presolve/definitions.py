@@ -16,6 +16,7 @@ from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 
 _SMALLEST_PIVOT = 1e-4  # relative to the row's largest coefficient
+_TRACE = 1e-6  # of a row's constant; a smaller term would be the rounding error of the others
 _CANCELLED = 1e-12  # a difference this small, relative to its terms, is rounding
 _ALLOWANCE = 20_000  # terms that may be read, and added, on top of a multiple of the problem's size
 _ROWS_AT_ONCE = 64  # between two looks at the deadline
@@ -111,7 +112,10 @@ def find_definitions(
         chosen = next((c for _, c in shortest if rows[c].defines(index, smallest)), None)
         if chosen is None:
             continue
-        row = rows[chosen]
+        row, variable = rows[chosen], problem.variables[index]
+        largest = abs(row.linear[index]) * max(abs(variable.lower), abs(variable.upper))
+        if largest < _TRACE * abs(row.constant):
+            continue
         fill = (len(column) - 1) * (
             len(row.linear) + len(row.others) + len(row.arguments | row.inside)
         )

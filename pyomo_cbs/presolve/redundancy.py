@@ -16,7 +16,7 @@ from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 
-_NO_DRIFT = 1e-9  # how far the box may overstep a removed constraint that has the usual tolerance
+_NO_DRIFT = 1e-9  # of a row's size up to 1; by so much the box may overstep a row that is removed
 ALWAYS_DEFINED = frozenset(Op) - {
     *(Op.CONSTANT, Op.DIVIDE, Op.POWER, Op.POWER_OF, Op.TABLE, Op.CALL, Op.SQRT),
     *(op for op in Op if op >= Op.EXP and op not in (Op.SIN, Op.COS, Op.ATAN, Op.TANH, Op.ASINH)),
@@ -36,8 +36,9 @@ def without_redundant(problem: Problem, network: Network) -> Problem:
     hulls = dict(paced(zip(network.slot_of, images.hulls(slots), strict=True)))
     met = set()
     for index, c in enumerate(paced(problem.constraints)):
-        slack = c.tolerance if c.tolerance > USUAL_TOLERANCE else min(c.tolerance, _NO_DRIFT)
         lower, upper = hulls[c.body]
+        drift = min(c.tolerance, _NO_DRIFT * min(max(abs(lower), abs(upper)), 1.0))
+        slack = c.tolerance if c.tolerance > USUAL_TOLERANCE else drift
         if c.lower - slack <= lower and upper <= c.upper + slack:
             met.add(index)
     # A constraint also rules out the points at which it is undefined.

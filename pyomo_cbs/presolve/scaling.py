@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.derivatives import Differentiator
 from pyomo_cbs.model.formulas import AllDifferent, AtLeast, Complementary, Relation
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem
@@ -26,8 +27,9 @@ _ROWS, _VARIABLES = (0, 10), (0, 0)  # into which the others are brought
 _ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit is taken on trust
 _ODD_FACTOR = 1e3  # on a variable within a nonlinear term; it may convert a unit
 _VISIBLE = 1e-4  # of a miss that the search has overlooked, its next tolerance at least
+_TRACE = 1e-7  # of its unit; a local solver takes such a value for 0
 _FEW = 100  # rows; of more, only those near the odd numbers are studied
-_SUM, _VARIABLE = Op.SUM, Op.VARIABLE
+_CONSTANT, _VARIABLE, _SUM, _DIVIDE = Op.CONSTANT, Op.VARIABLE, Op.SUM, Op.DIVIDE
 _NOTHING = 1e-100  # a smaller value stands for 0, as in x * log(x)
 _WIDEST = 300  # no factor is further from 1
 
@@ -51,9 +53,14 @@ class Scaling:
             return plain
         sizes = Magnitudes(problem, suspects)
         rows = dict(zip(suspects, sizes.rows, strict=True))
-        variables = {i: sizes.variables[i] for i in _scalable(problem, options)}
+        scalable = _scalable(problem)
+        known = scalable
+        if len(suspects) < len(relations):  # the bounds alone say too little of the others
+            used = problem.graph.support([problem.objective, *(row.body for row in suspects)])
+            known = sorted({*used}.intersection(scalable))
+        variables = {i: sizes.variables[i] for i in known}
         odd_rows, odd_variables = _outside(rows, _USUAL_ROWS), _outside(variables, _USUAL_VARIABLES)
-        if len(odd_rows) + len(odd_variables) <= _ODD_SHARE * (len(relations) + len(variables)):
+        if len(odd_rows) + len(odd_variables) <= _ODD_SHARE * (len(relations) + len(scalable)):
             # No point of a black box can be refined, so its rows must be held closely at once.
             rows = _outside(rows, (0, _USUAL_ROWS[1])) if problem.has_black_box else odd_rows
             variables = odd_variables
@@ -87,7 +94,7 @@ class Scaling:
                     needed = max(allowed, _VISIBLE * amount) / USUAL_TOLERANCE
                     factors[relation] = _factor(math.log2(needed), (0, 0))
         units = {}
-        for i in _scalable(problem, self.options):
+        for i in _scalable(problem):
             value = abs(point[i])
             size = math.log2(value / self.units.get(i, 1.0)) if value > _NOTHING else 0.0
             if not _is_within(size, _USUAL_VARIABLES) and (size > 0 or i in in_small_rows):
@@ -95,8 +102,23 @@ class Scaling:
         mended = self._with(units, factors)
         return self if (mended.units, mended.factors) == (self.units, self.factors) else mended
 
+    def with_traces(self, point: Sequence[float], size: float) -> "Scaling":
+        """With units for the tiny values that matter to an objective of this size, or itself."""
+        problem, x = self.original, list(point)
+        tiny = [i for i in _scalable(problem) if 1e-90 < abs(x[i]) < _TRACE * self.units.get(i, 1)]
+        if not tiny or self.options.sets_tolerance:
+            return self
+        graph = problem.graph.copy()
+        gradient = Differentiator(graph, tiny).gradient(problem.objective)
+        pairs = zip(gradient, graph.evaluate(list(gradient.values()), x), strict=True)
+        traces = [i for i, slope in pairs if abs(slope * x[i]) > _VISIBLE * size]
+        units = {i: 1 / _factor(math.log2(abs(x[i])), _VARIABLES) for i in traces}
+        return self._with(units, {}) if units else self
+
     def _with(self, units: Mapping[int, float], factors: Mapping[Relation, float]) -> "Scaling":
         factors = {r: f if f >= 1 else max(f, self._least_factor(r)) for r, f in factors.items()}
+        if self.options.algorithm != "auto":  # its options are lengths, which only tiny units void
+            units = {i: unit for i, unit in units.items() if unit < 2.0 ** _USUAL_VARIABLES[0]}
         return replace(
             self,
             units={i: unit for i, unit in {**self.units, **units}.items() if unit != 1},
@@ -180,6 +202,9 @@ def _suspects(problem: Problem, relations: list[Relation]) -> list[Relation] | N
         is_scaled = op is _SUM and len(data) == 1 and ops[operands[0]] is _VARIABLE
         if is_scaled and not 1 / _ODD_FACTOR < abs(data[0]) < _ODD_FACTOR:
             odd.add(graph.data[operands[0]])
+        is_reciprocal = op is _DIVIDE and ops[operands[0]] is _CONSTANT
+        if is_reciprocal and not _ODD_FACTOR**-2 < abs(graph.data[operands[0]]) < _ODD_FACTOR**2:
+            odd.update(graph.support(operands[1:]))
     discrete = {i for i, variable in enumerate(variables) if variable.discrete}
     columns, odd_rows = [], set()
     for number, relation in enumerate(paced(relations)):
@@ -203,9 +228,9 @@ def _suspects(problem: Problem, relations: list[Relation]) -> list[Relation] | N
     return [row for number, (row, own) in pairs if number in odd_rows or not odd.isdisjoint(own)]
 
 
-def _scalable(problem: Problem, options: Options) -> list[int]:
-    """A named method's options, a box's log and a packing's distances are in the user's units."""
-    if options.algorithm != "auto" or problem.has_black_box or problem.interchangeable:
+def _scalable(problem: Problem) -> list[int]:
+    """A box's log and a packing's distances are in the user's units."""
+    if problem.has_black_box or problem.interchangeable:
         return []
     variables = enumerate(problem.variables)
     return [i for i, v in variables if not (v.discrete or v.pieces) and v.lower < v.upper]

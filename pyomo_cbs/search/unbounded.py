@@ -11,6 +11,7 @@ from pyomo_cbs.search.core.context import Context
 
 FAR = 1e11  # times the start's size
 _FALL = 1e18  # times the objective's size at the first feasible point
+_POWERS = (*range(1, 40), *range(40, 200, 4))  # of two; an optimum beyond is in no sensible unit
 _GROWS = "the objective keeps improving as '{}' grows without limit"
 
 
@@ -39,8 +40,28 @@ def unboundedness(context: Context) -> str | None:
         rounding = 1e-12 * np.abs(x).max()
         if further.violation > rounding or not gain > 0:
             return None
+    if _turns_back(context, far, 2.0):
+        return None
     name = problem.variables[int(np.argmax(np.abs(x) * far))].name
     return _GROWS.format(name)
+
+
+def _turns_back(context: Context, moving: np.ndarray, factor: float) -> bool:
+    """Whether the objective worsens again, as these variables are multiplied by ever more."""
+    if context.problem.has_black_box:
+        return False
+    features, best = context.features, context.incumbent
+    x, least = best.point, best
+    for power in _POWERS:
+        point = np.clip(np.where(moving, x * factor**power, x), features.lower, features.upper)
+        found = context.evaluate(point)
+        if not found.feasible:
+            return False
+        if found.objective > least.objective + 1e-6 * abs(least.objective):
+            context.add_solution(least)
+            return True
+        least = found
+    return False
 
 
 def _escaping_variable(context: Context) -> str | None:
@@ -57,7 +78,7 @@ def _pole(context: Context) -> str | None:
         return None
     # Programs give y * log(x) a value at x = 0, which is the one just beside it.
     is_guarded = context.fitness.computable[1][0] != context.problem.objective
-    small = (np.abs(best.point) < 1e-12) & (is_guarded | (best.point != 0))
+    small = (np.abs(best.point) < 1e-10) & (is_guarded | (best.point != 0))
     suspect = small | (best.objective < -1e12)
     for i in np.flatnonzero(suspect)[:100].tolist():
         x, point = best.point[i], best.point.copy()
@@ -75,6 +96,6 @@ def _pole(context: Context) -> str | None:
             near, least = (x, best.objective) if x else (1e-100, at(1e-100))
             last, before = at(1e3 * near) - least, at(1e6 * near) - at(1e3 * near)
             steep = 1e-3 < 0.9 * before <= last < math.inf
-        if steep:
+        if steep and not (small[i] and _turns_back(context, np.arange(len(point)) == i, 0.5)):
             return f"the objective falls without limit as '{variables[i].name}' nears {x:.6g}"
     return None

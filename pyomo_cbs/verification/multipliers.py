@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.backends.highs import LinearProblem, Rows, Solve
+from pyomo_cbs.backends.highs import Claim, LinearProblem, Rows, Solve
 from pyomo_cbs.model.derivatives import Differentiator, are_infinite
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Variable
@@ -85,11 +85,24 @@ def multipliers(problem: Problem, point: Sequence[float], solve: Solve) -> Multi
     is_linear = all(map(graph.is_constant, nodes))
     tangent = _Tangent(linear, np.array(point, float), bodies, None if is_linear else spread)
     found = _verified(tangent, np.zeros(len(rows)), _ACCURACIES, solve)
+    if found is None and is_linear:  # the fit keeps duals small, but they may grow along a chain
+        found = _from_simplex(tangent, solve)
     if found and not is_linear:  # as of sqrt(x) at 0, for which a large number has stood in
         of_gradient, of_rows = split(np.array(are_infinite(graph, nodes, point), float))
         steep = (of_gradient + np.abs(found.duals) @ of_rows > 0) & (found.reduced_costs != 0)
         found.reduced_costs[steep] *= math.inf
     return found
+
+
+def _from_simplex(tangent: _Tangent, solve: Solve) -> Multipliers | None:
+    (costs, rows, lower, upper, held), point, bodies, _ = tangent
+    offsets = bodies - rows.matrix @ point
+    rows = rows._replace(lower=rows.lower - offsets, upper=rows.upper - offsets)
+    lower, upper = np.where(held, point, lower), np.where(held, point, upper)
+    result = solve(LinearProblem(costs, rows, lower, upper, held & False), {})
+    if result.claim is not Claim.OPTIMAL:
+        return None
+    return _verified(tangent, result.duals, _ACCURACIES, solve)
 
 
 def linear_multipliers(

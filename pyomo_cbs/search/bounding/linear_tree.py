@@ -152,6 +152,10 @@ class LinearTree:
         result, bound = self._solve_node(conditioned)
         if result.claim is not Claim.INFEASIBLE:
             self._take_points(conditioned, result)
+        if result.claim is Claim.UNBOUNDED and self._context.features.linear:
+            # A ray proves it only from a feasible point, and other searches end too far out.
+            aimless = conditioned.problem._replace(costs=0 * conditioned.problem.costs)
+            self._take_points(conditioned, self._solve(aimless, self._context.limits.step_work))
         is_final = result.claim is Claim.INFEASIBLE or self._suffices(bound)
         if is_final and result.claim is not Claim.LIMIT and _is_milp(conditioned.problem):
             work = math.inf if self._contradicts(node, bound) else _SECOND_WORK

@@ -73,6 +73,10 @@ class Bounds:
         self._choose()
         return self.best is not before
 
+    def narrow(self, source: str, tolerance: float) -> None:
+        self._proven[source] = self._proven[source]._replace(tolerance=tolerance)
+        self._choose()
+
     def drop(self, dropped: Dropped) -> None:
         """The source's earlier bounds go too: they came from the same reasoning."""
         self.dropped.append(dropped)

@@ -25,6 +25,7 @@ from pyomo_cbs.search.core.streams import Stream
 from pyomo_cbs.status import Status
 
 T = TypeVar("T")
+_ROUNDING, _LEAST_MOVE = 1e-14, 1e-6  # of an objective, and of the variables
 _LAST_INCUMBENTS = 3  # of a restriction come back; mapping a point back is slow
 _LEADS = 8
 
@@ -190,7 +191,7 @@ class Context:
         # The tolerance allows for rounding, and shrinks with an objective whose values are tiny.
         history = self.solutions.history
         spread = abs(history[0].objective - value) if history else 1.0
-        tolerance = 1e-14 * abs(value) + 1e-12 * min(spread, 1.0) + 1e-300
+        tolerance = _ROUNDING * abs(value) + 1e-12 * min(spread, 1.0) + 1e-300
         self.update_dual_bound(DualBound(value, tolerance, INTERVALS))
 
     def conclude(self) -> None:
@@ -221,6 +222,8 @@ class Context:
                 return False
             for dropped in refuted:
                 self.drop_bound(dropped)
+        if self.bounds.of(INTERVALS).is_met_by(solution.objective):
+            self._narrow_to_resolution(solution)
         if solution.objective > self.good_enough:
             return True
         # The gap must hold for the objective as the user's model computes it.
@@ -230,6 +233,22 @@ class Context:
             return False
         self.limits.terminate(Status.PROVEN_OPTIMAL if proven else Status.SOLVED)
         return True
+
+    def _narrow_to_resolution(self, solution: Solution) -> None:
+        """A gap is no rounding error, however tiny, unless the least moves make as much."""
+        bound, features = self.bounds.of(INTERVALS), self.features
+        rounding = _ROUNDING * abs(bound.value) + 1e-300
+        if solution.objective <= bound.value + rounding or features.black_box:
+            return
+        signs = np.random.default_rng(0).choice([-1, 1], features.size) * ~features.discrete
+        step = _LEAST_MOVE * features.sizes(solution.point) * signs
+        beside = (
+            np.clip(solution.point + s, features.lower, features.upper) for s in (step, -step)
+        )
+        changes = (abs(self.evaluate(point).objective - solution.objective) for point in beside)
+        resolution = rounding + max((change for change in changes if change < math.inf), default=0)
+        if solution.objective > bound.value + resolution:
+            self.bounds.narrow(INTERVALS, resolution)
 
     def fork(
         self, seeds: np.random.SeedSequence, restriction: Restriction | None = None
