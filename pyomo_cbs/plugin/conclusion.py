@@ -132,8 +132,7 @@ def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Stat
         if status is Status.PROVEN_INFEASIBLE:
             reason = result.reason
             if result.is_located:
-                proof = f"That is proven by {result.proof}."
-                return status, f"The problem is infeasible: {result.conflict}. {proof}"
+                return status, located(result)
             if bounds.best.value == math.inf:
                 reason = f"so says a proof by {bounds.best.source}, {_TOLERANCES}"
             return status, f"The problem is infeasible: {reason}.{remark}"
@@ -147,6 +146,10 @@ def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Stat
         return status, _proof(bounds, cost)
     how = "Reached the target" if status is Status.SOLVED else "The search ended by its own rule"
     return Status.SOLVED, f"{how}. The point is feasible; that it is the best is not proven."
+
+
+def located(result: SearchResult) -> str:
+    return f"The problem is infeasible: {result.conflict}. That is proven by {result.proof}."
 
 
 def _proof(bounds: Bounds, cost: float) -> str:

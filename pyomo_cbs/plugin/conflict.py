@@ -11,6 +11,8 @@ from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
+from pyomo_cbs.plugin.conclusion import located
+from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.bounding.doubt import SHARE
 from pyomo_cbs.search.conflict import Care, Core, Filter
 from pyomo_cbs.search.core import costs
@@ -20,8 +22,9 @@ from pyomo_cbs.status import Status
 from pyomo_cbs.verification.check import Verdict
 
 _FLOOR = 0.5  # of work, for a search that was not cut short
-_PASSES = 60  # over the graph, where a proof has spared the search
+_PASSES = 30  # over the graph, where a proof has spared the search
 _TEST, _EFFORT = 0.05, 0.005
+_VAGUE = 200  # statements; an unfinished set of more tells the user nothing
 _NAMED = 12  # statements in a message, and as many domains
 
 
@@ -92,7 +95,7 @@ def with_conflict(
     """The result of a search without a feasible point, with what a little more work shows."""
     is_proven, work = result.status is Status.PROVEN_INFEASIBLE, SHARE * result.work
     if is_proven:
-        work = _FLOOR + result.work + _PASSES * costs.graph_pass(len(translation.problem.nodes))
+        work += _FLOOR + _PASSES * costs.graph_pass(len(translation.problem.nodes))
     elif result.status is None:
         work = max(work, _FLOOR)
     if not options.presolve or work < costs.lifting(len(translation.problem.nodes)):
@@ -108,10 +111,26 @@ def with_conflict(
         core = filter_for(translation, scaled, options, clock, care, False).run(suspects, is_proven)
     if core is None or not core.statements:
         return result
+    if not core.is_reduced and len(core.statements) > _VAGUE:
+        reason = result.reason if is_proven else f"that is proven by {core.proof}"
+        return replace(result, status=Status.PROVEN_INFEASIBLE, reason=reason)
     result = replace(result, conflict=_sentence(translation.problem, core))
     if core.proof:
         return replace(result, status=Status.PROVEN_INFEASIBLE, proof=core.proof, is_located=True)
     return result
+
+
+def infeasible_message(
+    translation: Translation, options: Options, verdict: Verdict, began: float
+) -> str | None:
+    """For a model that has been shown to be infeasible without a search, if a conflict is found."""
+    scaled, clock = (
+        Scaling.estimated(translation.problem, options).problem,
+        Clock(options.time_limit, began),
+    )
+    known = SearchResult(Status.PROVEN_INFEASIBLE, suspects=verdict.violated)
+    result = with_conflict(translation, scaled, options, clock, known, verdict)
+    return located(result) if result.is_located else None
 
 
 def _listed(texts: Sequence[str]) -> str:

@@ -97,9 +97,14 @@ class Solver:
         if objective is not None:
             least = min(finding.bound, linear.sense * objective)  # rounding can pass it
             bound = linear.sense * least
+        message = _MESSAGES[status].format("a" if verdict.feasible else "no")
+        if status is Status.PROVEN_INFEASIBLE:
+            from pyomo_cbs.plugin.conflict import infeasible_message  # which loads numba
+
+            message = infeasible_message(translation, options, verdict, began) or message
         answer = Answer(
             status=status,
-            message=_MESSAGES[status].format("a" if verdict.feasible else "no"),
+            message=message,
             feasible=verdict.feasible,
             objective=objective,
             bound=bound,

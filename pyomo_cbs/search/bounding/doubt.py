@@ -1,7 +1,6 @@
 """Ends a search that has no feasible point, where a relaxation shows that there is none."""
 
 import itertools
-import math
 
 from pyomo_cbs.model.parts import Neighbours, missed_rows, part_of
 from pyomo_cbs.model.problem import Problem
@@ -40,8 +39,10 @@ class Doubt:
             context.features.linear,
         )
         if context.bounds.seems_infeasible and not self._has_tested_claim:
-            self._has_tested_claim = True  # with the tolerances, which may take as long again
-            self._refute(self._problem, math.inf if is_linear else work + limits.work, True)
+            self._has_tested_claim = True  # with the tolerances, which may take longer
+            self._refute(
+                self._problem, work + (1 + 5 * limits.work if is_linear else limits.work), True
+            )
         elif is_linear or context.clock.expired():
             return
         elif SHARE * limits.work >= work and not self._has_seen_all:
