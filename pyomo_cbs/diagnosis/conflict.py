@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError
 from pyomo_cbs.model.contents import Statement
+from pyomo_cbs.model.parts import statement_names
 from pyomo_cbs.model.problem import Constraint
 from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
@@ -60,10 +61,10 @@ def find_conflict(
 
 def _descriptions(translation: Translation, core: Core) -> list[str]:
     problem, count = translation.problem, len(translation.constraints)
-    named = [*problem.constraints, *problem.ordered_sets]
+    named = statement_names(problem)
     statements = dict(translation.statements) | dict(enumerate(translation.ordered_sets, count))
     return [
-        *(describe_statement(named[k].name, statements.get(k), "") for k in core.statements),
+        *(describe_statement(named[k], statements.get(k), "") for k in core.statements),
         *map(describe_domain, core.domains.values()),
     ]
 

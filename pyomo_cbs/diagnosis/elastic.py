@@ -60,9 +60,11 @@ def limits_of(translation: Translation) -> list[Limit]:
         for side, value in ((-1, row.lower), (1, row.upper)):
             if math.isfinite(value):
                 size = abs(value or constant)
-                measure = (size, 1.0) if 0 < size < math.inf else (2.0**terms, _OF_ZERO)
+                size, weight = (size, 1.0) if 0 < size < math.inf else (2.0**terms, _OF_ZERO)
                 is_equality = row.lower == row.upper
-                limits.append(Limit(False, k, side, value, is_equality, *measure, side * math.inf))
+                limits.append(
+                    Limit(False, k, side, value, is_equality, size, weight, side * math.inf)
+                )
     logic = [k for k, row in enumerate(problem.constraints) if row.logic or problem.cases]
     pinned = [i for i in part_of(problem, logic, {}).pinned if problem.variables[i].binary]
     kept = {*truth_values(translation), *problem.box_inputs, *pinned}
@@ -74,8 +76,8 @@ def limits_of(translation: Translation) -> list[Limit]:
         ):
             end = side * math.inf if end is None else end
             if math.isfinite(value) and side * (end - value) > 0:
-                measure = (abs(value), 1.0) if value else (2.0 ** sizes.variables[i], _OF_ZERO)
-                limits.append(Limit(True, i, side, value, False, *measure, end))
+                size, weight = (abs(value), 1.0) if value else (2.0 ** sizes.variables[i], _OF_ZERO)
+                limits.append(Limit(True, i, side, value, False, size, weight, end))
     return limits
 
 
@@ -115,7 +117,7 @@ class Elastic:
         variables, rows = list(original.variables), list(original.constraints)
         with original.gate.refused():
             needs = self.needs(start)
-        values, terms = list(start), []
+        values, terms = list(start), list[tuple[float, int]]()
         for limit in self.limits:
             k, side, most = limit.place, limit.side, math.inf
             if reach:

@@ -131,6 +131,12 @@ def part_of(problem: Problem, chosen: Iterable[int], domains: Mapping[int, Varia
     return Part(replace(part, factors=factors) if factors else part, columns, pinned)
 
 
+def statement_names(problem: Problem) -> list[str]:
+    return [row.name for row in problem.constraints] + [
+        group.name for group in problem.ordered_sets
+    ]
+
+
 def missed_rows(problem: Problem, point: Sequence[float]) -> list[int]:
     """The worst first."""
     rows, misses = problem.constraints, {}

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
+from pyomo_cbs.model.parts import statement_names
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
@@ -21,7 +22,7 @@ from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.status import Status
 from pyomo_cbs.verification.check import Verdict
 
-_FLOOR = 0.5  # of work, for a search that was not cut short
+_FLOOR, _FLOOR_AT_A_LIMIT = 0.5, 0.1  # of work
 _PASSES = 30  # over the graph, where a proof has spared the search
 _TEST, _EFFORT = 0.05, 0.005
 _VAGUE = 200  # statements; an unfinished set of more tells the user nothing
@@ -96,8 +97,8 @@ def with_conflict(
     is_proven, work = result.status is Status.PROVEN_INFEASIBLE, SHARE * result.work
     if is_proven:
         work += _FLOOR + _PASSES * costs.graph_pass(len(translation.problem.nodes))
-    elif result.status is None:
-        work = max(work, _FLOOR)
+    else:
+        work = max(work, _FLOOR if result.status is None else _FLOOR_AT_A_LIMIT)
     if not options.presolve or work < costs.lifting(len(translation.problem.nodes)):
         return result
     suspects = result.suspects
@@ -140,8 +141,8 @@ def _listed(texts: Sequence[str]) -> str:
 
 def _sentence(problem: Problem, core: Core) -> str:
     """Such as "'low', 'area' cannot hold together with 0 <= x <= 2"."""
-    named = [*problem.constraints, *problem.ordered_sets]
-    names = _listed([f"'{named[k].name}'" for k in core.statements])
+    named = statement_names(problem)
+    names = _listed([f"'{named[k]}'" for k in core.statements])
     text = f"{names} {'cannot' if core.proof else 'seemingly cannot'} hold"
     text += " together" * (len(core.statements) > 1)
     domains = list(map(describe_domain, core.domains.values()))

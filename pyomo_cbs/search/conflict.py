@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.logged import logged_points
-from pyomo_cbs.model.parts import Neighbours, Part, missed_rows, part_of
+from pyomo_cbs.model.parts import Neighbours, Part, missed_rows, part_of, statement_names
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.options import Options
@@ -81,13 +81,13 @@ class Filter:
         self._neighbours, self._left = Neighbours(problem, statements), care.work
         self._known: dict[_Key, tuple[Finding, bool]] = {}  # with whether it was searched
         self._numbers: dict[str, list[int]] = {}
-        named = [*problem.constraints, *problem.ordered_sets]
+        named = statement_names(problem)
         for k in statements:
-            self._numbers.setdefault(named[k].name, []).append(k)
+            self._numbers.setdefault(named[k], []).append(k)
         # The smallest set so far that fails. Once that is proven, it only shrinks by proofs.
         self._kept, self._domains = list(statements), dict[int, Variable]()
         self._proof: str | None = None
-        self._is_strict = False
+        self._is_strict = self._has_failed = False
 
     def run(self, suspects: Sequence[str], is_proven: bool) -> Core | None:
         """None if a point meets all, or if the work is spent before anything is known."""
@@ -107,7 +107,7 @@ class Filter:
                 if not self._fails(self._kept, self._domains):
                     return None
             return Core(sorted(self._kept), domains, self._proof, True)
-        if not self._proof:
+        if not (self._proof or (self._has_failed and len(self._kept) <= _FEW)):
             return None
         return Core(sorted(self._kept), self._restricted(), self._proof, False)
 
@@ -203,7 +203,7 @@ class Filter:
         if finding.point or (self._is_strict and not finding.proof):
             return False
         self._kept, self._domains, self._proof = list(statements), dict(domains), finding.proof
-        self._is_strict = finding.proof is not None
+        self._is_strict, self._has_failed = finding.proof is not None, True
         return True
 
     def _locate(self, seeds: Sequence[int], is_proven: bool) -> bool:

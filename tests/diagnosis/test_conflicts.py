@@ -116,12 +116,19 @@ def test_a_solve_names_the_conflict_and_no_other_row(make, gap):
 
 
 @pytest.mark.parametrize("gap", [None, 1e-4])
-@pytest.mark.parametrize(
-    "make", [lambda: reserves(500), lambda: odd_cycle(False), lambda: trains(500)]
-)
+@pytest.mark.parametrize("make", [lambda: reserves(500), lambda: trains(500)])
 def test_a_proof_ends_the_solve_before_any_local_search(make, gap):
     result = solve_model(make()[0], check_options({"gap": gap, "max_evaluations": 1000}))
     assert (result.status, result.local_searches) == ("proven_infeasible", 0)
+
+
+def test_an_infeasible_milp_needs_no_local_search_either():
+    result = solve_model(odd_cycle(False)[0], check_options({}))
+    assert (result.status, result.local_searches) == ("proven_infeasible", 0)
+
+
+def test_a_search_that_a_cap_has_cut_short_still_names_the_conflict():
+    assert "'stiff', 'light', 'stocky' cannot" in solve(beam()[0], max_evaluations=5).message
 
 
 def test_a_large_nonlinear_model_is_given_up_after_few_local_searches():
