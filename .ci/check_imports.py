@@ -32,12 +32,12 @@ MAY_IMPORT = {
     "formats": {"pyomo"},
     "problems": {"pyomo"},
     "sources": {"pyomo", "formats", "problems"},
-    "diagnosis": SOLVING | {"backends", "presolve", "search"},
+    "diagnosis": SOLVING | {"backends", "codegen", "presolve", "search"},
     "scripts": SOLVING | {"backends", "relaxation"},
-    "studies": SOLVING,
+    "studies": SOLVING | {"diagnosis"},
     "fronts": SOLVING | {"backends", "codegen", "presolve", "search", "studies"},
-    "cli": SOLVING | {"codegen", "scripts", "studies", "fronts"},
-    "__init__": SOLVING | {"boxes", "codegen", "scripts", "studies", "fronts"},
+    "cli": SOLVING | {"codegen", "diagnosis", "scripts", "studies", "fronts"},
+    "__init__": SOLVING | {"boxes", "codegen", "diagnosis", "scripts", "studies", "fronts"},
     "__main__": {"cli"},
 }
 SOLVER_LIBRARIES = {"feral", "highspy", "pyscipopt", "qdldl", "scipy.optimize", "unopy"}

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pyomo_cbs import problems
     from pyomo_cbs.boxes import BlackBox
     from pyomo_cbs.codegen.compiled_model import compile_model
+    from pyomo_cbs.diagnosis.explain import explain
     from pyomo_cbs.formats import load
     from pyomo_cbs.formats.bridge import to_ampl
     from pyomo_cbs.formats.errors import FormatError
@@ -33,6 +34,7 @@ __all__ = [
     "UnsupportedModelError",
     "__version__",
     "compile_model",
+    "explain",
     "front",
     "load",
     "problems",
@@ -50,6 +52,7 @@ _HOMES = {
     "BlackBox": "boxes",
     "FormatError": "formats.errors",
     "compile_model": "codegen.compiled_model",
+    "explain": "diagnosis.explain",
     "front": "fronts",
     "load": "formats",
     "run": "scripts",

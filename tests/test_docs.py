@@ -68,6 +68,19 @@ def test_the_guides_script_prints_what_the_guide_shows(tmp_path):
     assert pyomo_cbs.run(tmp_path / "can.run", quiet=True).output == shown
 
 
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/guide/explanations.md", "docs/guide/troubleshooting.md"]
+)
+def test_an_explanation_prints_the_figures_that_the_page_shows(name, capsys):
+    text, names = (ROOT / name).read_text(encoding="utf-8"), {"pyo": pyo, "pyomo_cbs": pyomo_cbs}
+    examples = re.findall(r"```python\n([^`]*)```\n\n```text\n([^`]*)```", text)
+    assert examples
+    for code, shown in examples:
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert re.findall(r"\d+\.\d+", printed) == re.findall(r"\d+\.\d+", shown)
+
+
 def test_the_manual_lists_the_registered_subsolvers():
     text = (ROOT / "docs" / "algorithms" / "default.md").read_text(encoding="utf-8")
     assert re.findall(r"^\| `([a-z -]+)` \|", text, re.M) == [kind.name for kind in SUBSOLVERS]

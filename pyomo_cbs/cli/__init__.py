@@ -60,6 +60,10 @@ def _dispatch(argv: list[str], is_process: bool) -> int:
         from pyomo_cbs.cli.front import main as run_front
 
         return run_front(argv[1:])
+    if argv[:1] == ["explain"]:
+        from pyomo_cbs.cli.explain import main as run_explain
+
+        return run_explain(argv[1:])
     arguments = parse_arguments(argv)
     if is_process and not any(".py" in word.lower() for word in arguments.words):
         exit_without_collecting()

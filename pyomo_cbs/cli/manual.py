@@ -12,6 +12,7 @@ USAGE = """\
 usage: cbs MODEL [DATA ...] [key=value ...] [--set NAME=VALUE ...] [--json] [--log]
                  [--allow-write]
        cbs STUB -AMPL [key=value ...]
+       cbs explain MODEL [DATA ...] [--out DIR] [--json] [key=value ...]
        cbs front MODEL [DATA ...] --out DIR [--points N] [key=value ...]
        cbs study MODEL ... --out DIR    (see cbs study --help)"""
 

@@ -20,8 +20,8 @@ def has_solution(answer: Answer) -> bool:
     return answer.feasible and answer.status is not Status.UNBOUNDED
 
 
-def as_json(answer: Answer) -> str:
-    return _dump(_fields(answer))
+def as_json(answer: Answer, **more: Any) -> str:
+    return _dump(_fields(answer) | more)
 
 
 def script_as_json(script: ScriptResult) -> str:

@@ -39,7 +39,7 @@ class Translator(Walk):
     """Builds one graph from any number of expressions, and collects their free variables."""
 
     def __init__(self) -> None:
-        super().__init__({VarData: Translator._variable}, Translator._other)
+        super().__init__({VarData: Translator._variable}, type(self)._other)
         self.names = Names()
         self.pyomo_variables: list[Any] = []
         self.variables: list[Variable] = []

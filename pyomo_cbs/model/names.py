@@ -1,5 +1,6 @@
 """The names of a model's variables and rows, as Pyomo gives them but in a fraction of its time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.core.base.component_namer import index_repr, name_repr
@@ -46,3 +47,14 @@ class Names:
         if part not in self._labels:
             self._labels[part] = name_repr(part)
         return self._labels[part]
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """As in "a, b and c", or "a, b and 7 more"."""
+    *first, last = names if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def printable(text: str) -> str:
+    """A name from a file must not move the cursor or colour the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

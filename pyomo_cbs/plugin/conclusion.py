@@ -10,6 +10,7 @@ from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
 from pyomo_cbs.plugin.prices import NoPricesError, prices_at
+from pyomo_cbs.plugin.uniqueness import without_objective
 from pyomo_cbs.search.core.bounds import HIGHS, INTERVALS, SCIP, Bounds, relative_gap
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.status import Status
@@ -52,6 +53,8 @@ def make_answer(
     if bound == math.inf:  # the status says that no point is feasible
         bound = -math.inf
     status, message = _conclude(result, verdict, cost)
+    if translation.objective is None and status in (Status.PROVEN_OPTIMAL, Status.SOLVED):
+        message = without_objective(translation, verdict)
     for dropped in bounds.dropped:
         logger.warning(dropped.describe(sense))
     if options.gap is not None and status not in _SETTLED:

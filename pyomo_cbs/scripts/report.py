@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from pyomo_cbs.model.names import printable
 from pyomo_cbs.plugin.answer import Answer
 
 _MESSAGE_WIDTH = 100
@@ -25,7 +26,7 @@ def as_text(answer: Answer) -> str:
         ("Algorithm", f"{answer.algorithm}, seed {answer.seed}"),
         ("Evaluations", f"{answer.evaluations:,} in {answer.seconds:.2f} s"),
     ]
-    message = textwrap.fill(_printable(answer.message), _MESSAGE_WIDTH)
+    message = textwrap.fill(printable(answer.message), _MESSAGE_WIDTH)
     parts = [message, _table([row for row in summary if row[1]])]
     if answer.variables:
         parts.append(_table(_designs(answer)))
@@ -49,7 +50,7 @@ def _designs(answer: Answer) -> list[Sequence[str]]:
             ("(objective)", *(_number(design.objective) for design in designs)),
         ]
     for name in answer.variables:
-        rows.append((_printable(name), *(_number(design.variables[name]) for design in designs)))
+        rows.append((printable(name), *(_number(design.variables[name]) for design in designs)))
     return rows
 
 
@@ -63,8 +64,3 @@ def _number(value: float | None, digits: int = 10) -> str:
         return ""
     # A whole number keeps all of its digits, as an integer variable's value must.
     return str(int(value)) if abs(value) < 1e16 and value % 1 == 0 else f"{value:.{digits}g}"
-
-
-def _printable(text: str) -> str:
-    """A name from a file must not move the cursor or colour the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

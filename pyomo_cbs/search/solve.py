@@ -263,7 +263,9 @@ def _result(
             else Status.PROVEN_INFEASIBLE
         )
         reason = "no variable is free, and the model fails as it stands"
-    elif status is not Status.SOLVED and (escape := unboundedness(context)):
+    elif status is not Status.SOLVED and (
+        escape := unboundedness(context, (problem, reduction.expand))
+    ):
         status, reason = Status.UNBOUNDED, escape
     history = context.solutions.history
     expand: Postsolve = reduction.expand

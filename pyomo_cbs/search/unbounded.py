@@ -7,23 +7,29 @@ import numpy as np
 
 from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.checkpoints import deadline
+from pyomo_cbs.model.names import listed
+from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.search.core.observer import Postsolve
 
 FAR = 1e11  # times the start's size
+_NAMED = 10  # variables
 _FALL = 1e18  # times the objective's size at the first feasible point
 _POWERS = (*range(1, 40), *range(40, 200, 4))  # of two; an optimum beyond is in no sensible unit
-_GROWS = "the objective keeps improving as '{}' grows without limit"
+Original = tuple[Problem, Postsolve]  # the user's problem, and the map to its points
 
 
-def unboundedness(context: Context) -> str | None:
-    """Why the problem looks unbounded, if it does."""
+def unboundedness(context: Context, original: Original | None = None) -> str | None:
+    """Why the problem looks unbounded, if it does, with names from the `original` problem."""
     best, problem = context.incumbent, context.problem
     if not best.feasible or math.isfinite(context.bounds.best.value) or not problem.variables:
         return None
     if context.features.linear:
         with contextlib.suppress(BackendError):
-            name = context.service(_escaping_variable)
-            return _GROWS.format(name) if name and context.verify(best.point) else None
+            ray = context.service(_escape)
+            if ray is None or not context.verify(best.point):
+                return None
+            return _grow(context, original, ray)
     genes, x = context.genes, best.point
     bound = np.where(x > 0, genes.upper[: genes.size], genes.lower[: genes.size])
     size = np.maximum(np.abs(problem.start_point()), 1.0)
@@ -42,8 +48,7 @@ def unboundedness(context: Context) -> str | None:
             return None
     if _turns_back(context, far, 2.0):
         return None
-    name = problem.variables[int(np.argmax(np.abs(x) * far))].name
-    return _GROWS.format(name)
+    return _grow(context, original, x * far)
 
 
 def _turns_back(context: Context, moving: np.ndarray, factor: float) -> bool:
@@ -64,7 +69,22 @@ def _turns_back(context: Context, moving: np.ndarray, factor: float) -> bool:
     return False
 
 
-def _escaping_variable(context: Context) -> str | None:
+def _grow(context: Context, original: Original | None, direction: np.ndarray) -> str:
+    """Presolve may have removed variables that go along, so the way is mapped back."""
+    if original is None:
+        return "the objective keeps improving"
+    x, (problem, postsolve) = context.incumbent.point, original
+    step = direction * max(FAR / np.abs(direction).max(), 1.0)
+    with deadline(None):
+        near, far = (np.array(postsolve((x + k * step).tolist())) for k in (1, 2))
+    grown = np.nan_to_num(np.abs(far) - np.abs(near) * (1 + 1e-6))
+    order = np.argsort(-grown, kind="stable")
+    names = [f"'{problem.variables[j].name}'" for j in order.tolist() if grown[j] > 0]
+    subject, ending = listed(names or ["a variable"], _NAMED), "s" * (len(names) < 2)
+    return f"the objective keeps improving as {subject} grow{ending} without limit"
+
+
+def _escape(context: Context) -> np.ndarray | None:
     from pyomo_cbs.relaxation.farkas import linear_escape  # SciPy's matrices load slowly
 
     with deadline(None):  # the search may be over, and its result must not be lost

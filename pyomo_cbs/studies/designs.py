@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyomo_cbs.studies.store import Record
 
-# A heuristic stops near a limit, not on it.
+# For a run that has not stored what binds. A heuristic stops near a limit, not on it.
 _ACTIVE_RELATIVE, _ACTIVE_ABSOLUTE = 1e-4, 1e-6
 # Designs are distinct if a variable differs by this share of its value plus this of its range.
 _DISTINCT_OF_VALUE, _DISTINCT_OF_RANGE = 1e-2, 1e-4
@@ -24,6 +24,7 @@ class Slack(NamedTuple):
     slack: float  # negative if it is violated
     relative_slack: float
     active: bool
+    price: float  # d objective / d limit; NaN if there is none
 
 
 class Setting(NamedTuple):
@@ -42,17 +43,22 @@ class Design(NamedTuple):
 
 
 def slacks(record: Record) -> list[Slack]:
-    """The active inequalities in the model's order, the equalities, then the rest by slack."""
-    rows = []
+    """The active inequalities, the dearest first, then the equalities, then the rest by slack."""
+    rows, binding = [], record.get("binding")
+    prices = binding["constraints"] if binding else {}
     for name, sides in record["constraints"].items():
-        lower, value, upper = _numbers(sides)
+        lower, value, upper, price = _numbers([*sides, prices.get(name)])
         slack, limit = min((value - lower, lower), (upper - value, upper))
         size = max(abs(limit), abs(value)) if math.isfinite(limit) else 0
-        active = lower == upper or slack <= _ACTIVE_RELATIVE * size + _ACTIVE_ABSOLUTE
-        rows.append(Slack(name, lower, value, upper, slack, slack / (size or 1), active))
-    return sorted(
-        rows, key=lambda r: (0, r.lower == r.upper) if r.active else (1, r.relative_slack)
-    )
+        active = name in prices if binding else slack <= _ACTIVE_RELATIVE * size + _ACTIVE_ABSOLUTE
+        active |= lower == upper
+        rows.append(Slack(name, lower, value, upper, slack, slack / (size or 1), active, price))
+
+    def rank(row: Slack) -> tuple[float, ...]:
+        dearness = abs(prices.get(row.constraint) or 0.0)
+        return (0, row.lower == row.upper, -dearness) if row.active else (1, row.relative_slack)
+
+    return sorted(rows, key=rank)
 
 
 def violated(record: Record) -> set[str]:
@@ -63,11 +69,12 @@ def violated(record: Record) -> set[str]:
 
 
 def settings(record: Record) -> list[Setting]:
-    rows = []
+    rows, binding = [], record.get("binding")
+    bounded = binding["bounds"] if binding else ()
     for name, given in record["variables"].items():
         value, lower, upper = _numbers([given, *record["bounds"].get(name, (None, None))])
         near = (math.isclose(value, b, rel_tol=_NOISE, abs_tol=_NOISE**2) for b in (lower, upper))
-        rows.append(Setting(name, value, lower, upper, any(near)))
+        rows.append(Setting(name, value, lower, upper, name in bounded or any(near)))
     return rows
 
 

@@ -116,6 +116,7 @@ def _design(study: Study, model: str, run: int, ordered: pd.DataFrame) -> dict[s
     peers = ordered[ordered["case"] == case]
     variables = designs.settings(record)
     constraints, violated = designs.slacks(record), designs.violated(record)
+    is_priced = any(row.price == row.price for row in constraints)
     gap = study.runs.loc[run, study._plan.proof_columns[0]]
 
     def note(name: str | None) -> str:
@@ -142,9 +143,10 @@ def _design(study: Study, model: str, run: int, ordered: pd.DataFrame) -> dict[s
             _MAX_LISTED,
         ),
         "constraints": _table(
-            ("constraint", "value", "limit", "slack", "margin"),
+            ("constraint", "value", "limit", "slack", "margin", *["price"] * is_priced),
             [
                 (row.constraint, row.value, _limit(row), *_slack(row, row.constraint in violated))
+                + (float(f"{row.price:.4g}") if row.price == row.price else "",) * is_priced
                 for row in constraints
             ],
             _MAX_LISTED,

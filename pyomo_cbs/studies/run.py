@@ -100,6 +100,7 @@ def _blank(task: Task) -> Record:
         **{name: {} for name in ("variables", "bounds", "constraints", "expressions", "notes")},
         "param_values": {},
         "violated": [],
+        "binding": None,
         "alternatives": [],
         "trace": [],
         "solver_version": __version__,
@@ -153,8 +154,24 @@ def _details(model: Any, translation: Translation, answer: Answer, cap: int | No
         "objective_name": None if objective is None else objective.name,
         "bounds": {name: (domain.lower, domain.upper) for name, domain in domains},
         "constraints": sides,
+        "binding": _binding(translation, answer),
         "expressions": values,
         "notes": {c.name: str(c.doc) for c in model.component_objects(kinds) if c.doc},
+    }
+
+
+def _binding(translation: Translation, answer: Answer) -> Record | None:
+    """The price of each constraint and bound that binds. No black box is called for them."""
+    if answer.failure or not answer.feasible or answer.status is Status.UNBOUNDED:
+        return None
+    from pyomo_cbs.diagnosis.binding import Vicinity  # as in `_solve`
+
+    gate = translation.problem.gate
+    gate.cap = gate.count
+    limits = Vicinity(translation, list(answer.variables.values()), answer.status).limits
+    return {
+        f"{kind}s": {limit.name: limit.price for limit in limits if limit.kind == kind}
+        for kind in ("constraint", "bound")
     }
 
 

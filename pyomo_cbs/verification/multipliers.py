@@ -22,6 +22,7 @@ from pyomo_cbs.verification.stationarity import Allowance, Stationarity
 _ROUNDING = np.finfo(float).eps
 _PROBE = 1e-7  # the accuracy at which the spread of the slopes is measured
 _MOST_SLACK = 1e-5  # the coarsest accuracy by which anything counts as active
+_MANY_ROWS = 2_000  # of a nonlinear model; LPs over more may take longer than its solve
 _TIE = 1e-8  # costs that differ by less, relatively, may count as equal
 _FLAT = 100.0  # times the accuracy, for a variable in no active row; x**4 is found only so roughly
 
@@ -69,11 +70,7 @@ def multipliers(problem: Problem, point: Sequence[float], solve: Solve) -> Multi
     def spread(radii: np.ndarray) -> tuple[np.ndarray, Any]:
         return split(np.array(spreads(graph, nodes, point, radii.tolist()), float))
 
-    members = (node for group in problem.ordered_sets for node in group.members)
-    in_sets = {graph.data[node] for node in members if graph.ops[node] is Op.VARIABLE}
-    held = [v.discrete or (j in in_sets and not point[j]) for j, v in enumerate(variables)]
-    limits = np.array([(row.lower, row.upper) for row in rows], float).reshape(-1, 2).T
-    lower, upper = np.array(list(map(_interval, variables, point)), float).reshape(-1, 2).T
+    limits, (lower, upper), held = limits_at(problem, point)
     bodies, slopes = values[: len(rows)], values[len(rows) :]
     # A row with an undefined slope can take no weight, and the others may not need it to.
     broken = np.unique(np.repeat(np.arange(len(gradients)), np.diff(starts))[~np.isfinite(slopes)])
@@ -81,7 +78,7 @@ def multipliers(problem: Problem, point: Sequence[float], solve: Solve) -> Multi
         return None
     limits[:, broken - 1] = [[-math.inf], [math.inf]]
     gradient, jacobian = split(np.where(np.isfinite(slopes), slopes, 0.0))
-    linear = LinearProblem(gradient, Rows(jacobian, *limits), lower, upper, np.array(held, bool))
+    linear = LinearProblem(gradient, Rows(jacobian, *limits), lower, upper, held)
     is_linear = all(map(graph.is_constant, nodes))
     tangent = _Tangent(linear, np.array(point, float), bodies, None if is_linear else spread)
     found = _verified(tangent, np.zeros(len(rows)), _ACCURACIES, solve)
@@ -103,6 +100,19 @@ def _from_simplex(tangent: _Tangent, solve: Solve) -> Multipliers | None:
     if result.claim is not Claim.OPTIMAL:
         return None
     return _verified(tangent, result.duals, _ACCURACIES, solve)
+
+
+def limits_at(
+    problem: Problem, point: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both limits of the rows, both bounds of the variables, and which of those cannot move."""
+    graph, variables = problem.graph, problem.variables
+    members = (node for group in problem.ordered_sets for node in group.members)
+    in_sets = {graph.data[node] for node in members if graph.ops[node] is Op.VARIABLE}
+    held = [v.discrete or (j in in_sets and not point[j]) for j, v in enumerate(variables)]
+    limits = np.array([(row.lower, row.upper) for row in problem.constraints], float)
+    bounds = np.array(list(map(_interval, variables, point)), float)
+    return limits.reshape(-1, 2).T, bounds.reshape(-1, 2).T, np.array(held, bool)
 
 
 def linear_multipliers(
@@ -131,7 +141,7 @@ def _verified(
 
     @cache
     def reach(of_scale: bool) -> np.ndarray:
-        return np.where(held, 0.0, _scales(tangent) if of_scale else np.abs(point))
+        return np.where(held, 0.0, variable_scales(*tangent[:3]) if of_scale else np.abs(point))
 
     @cache
     def probe(of_scale: bool) -> tuple[np.ndarray, Any]:
@@ -146,6 +156,7 @@ def _verified(
         felt = (costs > 0) & (lengths > 0)
         return np.minimum(costs, 1e3 * lengths * (costs[felt] / lengths[felt]).min(initial=1e300))
 
+    @cache
     def terms() -> Any:
         return (sizes + probe(True)[1].T).tocsr() if spread else sizes
 
@@ -164,11 +175,21 @@ def _verified(
 
         return allowed
 
+    def signs_at(accuracy: _Accuracy) -> tuple[np.ndarray, np.ndarray]:
+        radii = min(accuracy.share, _MOST_SLACK) * reach(accuracy.of_scale)
+        of_rows = _signs(bodies, floors, ceilings, sizes @ radii + row_noise)
+        return of_rows, _signs(point, lower, upper, np.where(held, math.inf, radii))
+
+    if spread and len(bodies) > _MANY_ROWS:
+        for accuracy in accuracies[len(_EXACT) :]:
+            rough = Stationarity(gradient, jacobian, terms, *signs_at(accuracy), hint)
+            rough.fit(allowance(accuracy))
+            if not rough.failing(allowance(accuracy)).any():
+                return Multipliers(rough.duals + 0.0, rough.reduced_costs(rounding))
+
     fit, active = None, np.zeros(0)
     for accuracy in accuracies:
-        radii = min(accuracy.share, _MOST_SLACK) * reach(accuracy.of_scale)
-        row_signs = _signs(bodies, floors, ceilings, sizes @ radii + row_noise)
-        column_signs = _signs(point, lower, upper, np.where(held, math.inf, radii))
+        row_signs, column_signs = signs_at(accuracy)
         signs = np.c_[row_signs, column_signs]
         if fit is None or not np.array_equal(signs, active):
             fit = Stationarity(gradient, jacobian, terms, row_signs, column_signs, hint)
@@ -189,9 +210,9 @@ def _signs(values: Any, lower: Any, upper: Any, near: np.ndarray) -> np.ndarray:
     return np.array([np.where(at_upper, -math.inf, 0.0), np.where(at_lower, math.inf, 0.0)])
 
 
-def _scales(tangent: _Tangent) -> np.ndarray:
+def variable_scales(linear: LinearProblem, point: np.ndarray, bodies: np.ndarray) -> np.ndarray:
     """A variable's size; near 0, the least that its bounds and its rows' limits suggest, or 1."""
-    (_, (jacobian, floors, ceilings), lower, upper, _), point, bodies, _ = tangent
+    _, (jacobian, floors, ceilings), lower, upper, _ = linear
 
     def least_size(ends: np.ndarray, noise: Any) -> np.ndarray:
         return np.where(np.abs(ends) > noise, np.abs(ends), math.inf).min(axis=0)

@@ -14,7 +14,7 @@ from pyomo_cbs.verification.equilibration import Units, matrix_units
 
 Allowance = Callable[[np.ndarray], np.ndarray]  # from the duals to each variable's residual
 
-_MOST_STEPS = 10
+_MOST_STEPS, _MOST_FITS = 10, 8
 _FAR = 1e9  # times a step's size; a limit further off is left to the next step
 _STEP_COST = 1e-3  # so that of several sets of duals, a small one is found
 _MISS_COST, _MISS_RANGE = 1e4, 1e4
@@ -53,19 +53,59 @@ class Stationarity:
         costs = self._residuals(self.duals)[0]
         return np.where(np.abs(costs) > rounding(self.duals), costs, 0.0)
 
+    def failing(self, allowance: Allowance) -> np.ndarray:
+        """The variables that are beyond their allowance, once the duals are rid of noise."""
+
+        def fails(duals: np.ndarray) -> np.ndarray:
+            return ~(np.abs(self._residuals(duals)[1]) <= allowance(duals))
+
+        self.duals = without_noise(self.duals, self._sizes, fails)
+        return fails(self.duals)
+
+    def fit(self, allowance: Allowance) -> None:
+        """Least squares of the residuals over their allowances, which is far quicker than an LP.
+
+        A dual or a reduced cost that comes out with the wrong sign is 0 from then on.
+        """
+        from scipy.sparse.linalg import splu  # it loads slowly
+
+        rows = np.flatnonzero(self._row_signs.any(axis=0))
+        balanced = ~self._column_signs.any(axis=0) & self._is_reached
+        for turn in range(_MOST_FITS):
+            columns = np.flatnonzero(balanced)
+            if not (len(rows) and len(columns)):
+                return
+            units = matrix_units(self._terms()[rows][:, columns])
+            normals = units.of_matrix(self._jacobian[rows][:, columns])
+            room = allowance(self.duals)[columns] * units.columns if turn else np.ones(len(columns))
+            weights = sparse.diags_array(1e-4 * np.maximum(room / (room.max() or 1), 1e-10) ** 2)
+            shift = -1e-12 * sparse.eye_array(len(rows))
+            system = sparse.block_array([[weights, normals.T], [normals, shift]], format="csc")
+            try:
+                factor = splu(system)
+            except RuntimeError:  # it is singular even so
+                return
+            right = np.r_[self._gradient[columns] * units.columns, np.zeros(len(rows))]
+            solution, duals = np.zeros(len(right)), np.zeros(len(self.duals))
+            for _ in range(3):
+                solution += factor.solve(right - system @ solution)
+            duals[rows] = units.rows * np.nan_to_num(solution[len(columns) :])
+            self.duals = np.clip(duals, *self._row_signs)
+            slopes = self._gradient - self._normals @ duals
+            wrong = (np.clip(slopes, *self._column_signs) != slopes) & ~balanced & self._is_reached
+            kept = (self.duals == duals)[rows]
+            if turn and kept.all() and not wrong.any():
+                return
+            rows, balanced = rows[kept], balanced | wrong
+
     def settle(self, allowance: Allowance, widest: Allowance, solve: Solve, insist: bool) -> bool:
         """Whether the duals, after any steps that help, leave each variable within its allowance.
 
         What cannot be removed goes to the variables whose `widest` allowance is largest. With
         `insist`, a last step spreads it over all allowances.
         """
-
-        def fails(duals: np.ndarray) -> np.ndarray:
-            return ~(np.abs(self._residuals(duals)[1]) <= allowance(duals))
-
         while True:
-            self.duals = without_noise(self.duals, self._sizes, fails)
-            if not (failing := fails(self.duals)).any():
+            if not (failing := self.failing(allowance)).any():
                 return True
             if self._steps >= _MOST_STEPS or not self._is_reached[failing].all():
                 return False

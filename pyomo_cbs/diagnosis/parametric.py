@@ -1,0 +1,205 @@
+"""A model's rows and bounds as functions of its continuous variables and of its data."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core import expr as pyomo
+from pyomo.mpec import Complementarity
+
+from pyomo_cbs.diagnosis.binding import Vicinity
+from pyomo_cbs.diagnosis.stand_ins import stand_ins
+from pyomo_cbs.model.cones import bounded_expression
+from pyomo_cbs.model.expressions import Translator, varies
+from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.problem import Constraint, Problem, Variable
+from pyomo_cbs.model.simulation import Simulation
+
+_SAME = 1e-9
+_COMPARING = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.MIN, Op.MAX})
+_SWITCHING = _COMPARING | {Op.ABS, Op.SQRT, Op.POWER_OF, Op.POWER, Op.FLOOR, Op.CEIL, Op.TABLE}
+
+
+class NoDerivativeError(ValueError):
+    """The optimum has no such derivative, or it cannot be found. The message says why."""
+
+
+class Row(NamedTuple):
+    """node == 0, or node >= 0."""
+
+    name: str
+    node: Node
+    is_equality: bool
+    multiplier: float  # of the minimised objective
+
+
+class Parametric(Translator):
+    """The graph's variables are the model's continuous ones, and then the `data`."""
+
+    def __init__(self, vicinity: Vicinity, data: Sequence[tuple[Any, float]]) -> None:
+        super().__init__()
+        self._vicinity, translation, graph = vicinity, vicinity.translation, self.graph
+        self.gate, self.point = translation.problem.gate, list[float]()
+        described = translation.variables, translation.problem.variables, vicinity.point
+        for var, variable, x, moves in zip(*described, vicinity.moves, strict=True):
+            self._nodes[id(var)] = self._add(variable, x) if moves else graph.constant(x)
+        self.size = len(self.point)
+        for item, value in data:
+            self._nodes[id(item)] = self._add(Variable("", -math.inf, math.inf), value)
+        self.columns = {id(item): place for place, (item, _) in enumerate(data)}
+        self.scales = np.r_[vicinity.scales[vicinity.moves], [abs(v) or 1.0 for _, v in data]]
+        # A bound with an infinite price, as on x in sqrt(x), holds whatever the data are.
+        self._steep = np.isinf(vicinity.multipliers)
+        for j in np.flatnonzero(self._steep[vicinity.count :]).tolist():
+            var, x = translation.variables[j], vicinity.point[j]
+            self._nodes[id(var)] = self.node(
+                next((e for e in (var.lower, var.upper) if _is_at(e, x)), x)
+            )
+        self._watched: list[Node] = []  # logic, which may switch
+        self._idle_sides: list[Node] = []  # of pairs
+        goal = translation.objective
+        self.objective = graph.zero if goal is None else self.node(goal)
+        self.rows = list(self._rows())
+        if self.pyomo_variables:
+            raise _changed()
+
+    def _add(self, variable: Variable, value: float) -> Node:
+        self.variables.append(variable)
+        self.point.append(float(value))
+        return self.graph.variable(len(self.point) - 1)
+
+    def _other(self, item: Any, depth: int) -> Node | None:
+        if not isinstance(item, pyomo.ExternalFunctionExpression):
+            return super()._other(item, depth)
+        # A call binds a Param as a constant, but not a sum that holds one.
+        arguments = [pyomo.SumExpression([a]) if self._has_data(a) else a for a in item.args]
+        self._alive.append(call := pyomo.ExternalFunctionExpression(arguments, item._fcn))
+        return super()._other(call, depth)
+
+    def _has_data(self, argument: Any) -> bool:
+        if varies(argument) or not getattr(argument, "is_numeric_type", bool)():
+            return False
+        return any(map(self.has_met, pyomo.identify_mutable_parameters(argument)))
+
+    def _simulation(self, function: Any) -> Simulation:
+        for simulation in self.gate.simulations:
+            if simulation.name == function.name:
+                return simulation
+        raise NoDerivativeError(f"The solve has not called '{function.name}'.")
+
+    def _rows(self) -> Iterator[Row]:
+        vicinity, graph = self._vicinity, self.graph
+        translation, problem = vicinity.translation, vicinity.translation.problem
+        components = [*translation.constraints, *translation.variables]
+        parts: list[Any] = [*problem.constraints, *problem.variables]
+        multipliers = translation.sense * vicinity.multipliers
+        for component, kind in zip(components, vicinity.kinds, strict=False):
+            if kind is pyo.LogicalConstraint:
+                self._watched.append(self.node(component.expr))
+            elif kind is Complementarity:
+                yield Row(f"'{component.name}'", self._held_side(component), True, 0.0)
+        places = np.flatnonzero(vicinity.of_kind(pyo.Constraint) & ~self._steep)
+        self._claims: list[tuple[Node, float, float]] = []  # with the value and size of the solve
+        for place in places.tolist():
+            component, name = components[place], f"'{parts[place].name}'"
+            limits, value = (vicinity.lower[place], vicinity.upper[place]), vicinity.values[place]
+            if place < vicinity.count:
+                lower, body, upper = bounded_expression(component)
+            else:
+                name, body = f"the bound of {name}", component
+                given = zip((body.lower, body.upper), limits, strict=True)
+                # Within its domain, a variable may stand at the end of a piece.
+                lower, upper = (
+                    e if _is_at(e, x) or not parts[place].pieces else x for e, x in given
+                )
+            ends = [None if end is None else self.node(end) for end in (lower, upper)]
+            is_equality, size = ends[0] == ends[1], vicinity.sizes[place]
+            for sign, end, limit in zip((1.0, -1.0)[: 2 - is_equality], ends, limits, strict=False):
+                slack, weight = sign * (value - limit), sign * multipliers[place]
+                if math.isfinite(limit):
+                    if end is None:
+                        raise _changed()
+                    node = graph.sum(((sign, self.node(body)), (-sign, end)))
+                    self._claims.append((node, slack, size + abs(limit)))
+                    yield Row(name, node, is_equality, weight if is_equality else max(weight, 0))
+
+    def _held_side(self, pair: Any) -> Node:
+        """The side of a complementarity pair that is 0."""
+        graph, sides = self.graph, []
+        for side in pair._args:
+            is_relation = isinstance(side, pyomo.RelationalExpression)
+            terms = [
+                self.node(t) for t in (side.args if is_relation else (side, 0)) if t is not None
+            ]
+            differences = list(itertools.starmap(graph.subtract, itertools.pairwise(terms)))
+            if isinstance(side, pyomo.EqualityExpression):
+                return differences[0]
+            sides += differences
+        nearest = int(np.argmin(np.abs(graph.evaluate(sides, self.point))))
+        held = sides.pop(nearest)
+        self._idle_sides += sides
+        return held
+
+    def algebraic(self, roots: Sequence[Node], whole: bool) -> list[Node]:
+        """The roots, with a quadratic for each call of a black box."""
+        graph = self.graph
+        calls = [n for n in graph.reachable(roots) if graph.ops[n] is Op.CALL] if self.calls else []
+        if not calls:
+            return list(roots)
+        moving = {j for j, variable in enumerate(self.variables) if variable.lower < variable.upper}
+        given = stand_ins(graph, calls, self.variables, self.point, moving, whole)
+        return graph.replaced(roots, given)
+
+    @cached_property
+    def problem(self) -> Problem:
+        minimand = self.graph.scale(self._vicinity.translation.sense, self.objective)
+        objective, *bodies = self.algebraic([minimand, *(row.node for row in self.rows)], True)
+        rows = [Constraint("", body, 0.0, math.inf, 0.0) for body in bodies]
+        return Problem(self.graph, self.variables, objective, rows, self.point)
+
+    def edges(self, rows: Iterable[int]) -> list[Node]:
+        """The nodes that are 0 where the objective, the logic or these rows have a kink or jump."""
+        roots = [self.problem.objective, *(self.problem.constraints[row].body for row in rows)]
+        roots += self.algebraic(self._watched, False)
+        return switches(self.graph, roots, self.point) + self.algebraic(self._idle_sides, False)
+
+    def confirm(self, bodies: np.ndarray) -> None:
+        """That the rows have the values that they had in the solve."""
+        now = dict(zip((row.node for row in self.rows), bodies, strict=True))
+        if any(abs(now[node] - then) > _SAME * size for node, then, size in self._claims):
+            raise _changed()
+
+
+def switches(graph: Graph, roots: Sequence[Node], point: Sequence[float]) -> list[Node]:
+    """For each part that is not smooth everywhere, a node that is 0 where it is not."""
+    found = []
+    for node in graph.reachable(roots):
+        if (op := graph.ops[node]) not in _SWITCHING:
+            continue
+        x, *others = graph.operands[node]
+        if op in _COMPARING:
+            found.append(graph.subtract(x, others[0]))
+        elif op in (Op.FLOOR, Op.CEIL, Op.TABLE):
+            found.append(graph.subtract(x, graph.make(Op.FLOOR, graph.scale(1.0, x, 0.5))))
+        elif op is Op.POWER:
+            base, exponent = graph.evaluate([x, *others], point)
+            if base < 0:  # then only a whole exponent gives a value
+                found.append(graph.scale(1.0, others[0], -exponent))
+            if exponent < 2 and exponent % 1:
+                found.append(x)
+        elif op is not Op.POWER_OF or (graph.data[node] < 2 and graph.data[node] % 1):
+            found.append(x)
+    return found
+
+
+def _is_at(bound: Any, value: float) -> bool:
+    return bound is not None and pyo.value(bound) == value
+
+
+def _changed() -> NoDerivativeError:
+    return NoDerivativeError("The model has changed since it was solved; explain it again.")
