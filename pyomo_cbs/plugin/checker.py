@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from pyomo_cbs.model.checkpoints import deadline
 from pyomo_cbs.model.translate import Translation
@@ -14,6 +15,7 @@ from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.verification.check import Verdict, check
+from pyomo_cbs.verification.evaluator import Evaluator, real
 
 _MOST_CHECKS = 30  # of points that the search holds feasible, before giving up on them
 _MOST_REFINED = 4  # of those
@@ -37,11 +39,19 @@ class Checker:
             self._start = self.verdict(self.translation.problem.start_point(), refine=False)
         return self._start
 
+    @cached_property
+    def _start_cost(self) -> float:
+        """In floats, and without the rows. NaN if it is undefined, or would cost a call."""
+        translation, problem = self.translation, self.translation.problem
+        if translation.objective is None or problem.has_black_box:
+            return math.nan
+        known = dict(zip(map(id, translation.variables), problem.start_point(), strict=True))
+        return translation.sense * real(Evaluator(known).rounded(translation.objective).number)
+
     @property
     def _unit(self) -> float:
         """What an objective near 0 is measured by."""
-        start = abs(self._start.objective or 0.0) if self._start else 0.0
-        return min(start, 1.0) if start == start else 0.0
+        return min(abs(self._start_cost), 1.0) if math.isfinite(self._start_cost) else 0.0
 
     def verdict(self, point: Sequence[float], refine: bool = True) -> Verdict:
         """Of a point that the search holds feasible, or of a better one right beside it."""
@@ -123,7 +133,8 @@ class Checker:
             if verdicts[-1].feasible and is_late():
                 break
             back += 1 + back // 8
-        if result.start or not verdicts:
+        is_beaten = any(v.feasible and self.rank(v)[1] < self._start_cost for v in verdicts)
+        if (result.start and not is_beaten) or not verdicts:
             # Where calls are scarce, the search has made those that the start is worth.
             gate = self.translation.problem.gate
             with gate.refused() if gate.frugal else contextlib.nullcontext():

@@ -31,7 +31,8 @@ from pyomo_cbs.version import __version__
 
 # Mapping the best point back, checking it and loading it take about this share of the time that
 # translation and the check of the start took.
-_FINISHING_SHARE = 0.4
+_FINISHING_SHARE = 0.5
+_LARGE = 3000  # nodes
 _UNTRANSLATED = Translation(Problem(Graph(), (), 0, (), ()), (), (), (), None, 1)
 
 
@@ -119,9 +120,9 @@ def _prepare(model: Any, options: Options, clock: Clock) -> Checker:
         with deadline(clock.expired), collector_paused():
             translation = translated(model, options)
             checker = Checker(translation, Scaling.estimated(translation.problem, options))
-            # Checked now, the start does not delay the answer to Ctrl-C. A black box may be too
+            # Checked now, a large start does not delay the answer to Ctrl-C. A black box may be too
             # slow for a point that might never be needed.
-            if not translation.problem.has_black_box:
+            if len(translation.problem.graph) > _LARGE and not translation.problem.has_black_box:
                 checker.check_start()
     except OutOfTimeError:
         return Checker(_UNTRANSLATED, Scaling(_UNTRANSLATED.problem, options, {}, {}))

@@ -240,6 +240,8 @@ class LocalSolver:
         for share in (1e-6, 1e-4, 1e-2, 0.1, 0.3, 1, 1, 1, 1, 0):
             if math.isfinite(problem.values(x).sum()):
                 return x
+            if not np.isfinite(problem.start).all():
+                break
             lower = np.maximum(problem.lower, problem.start - share * reach)
             x = self._context.generator.uniform(
                 lower, np.minimum(problem.upper, problem.start + share * reach)
