@@ -19,6 +19,7 @@ from pyomo_cbs.diagnosis.conflict import find_conflict
 from pyomo_cbs.diagnosis.repair import find_repair
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.solve import solve_model
+from pyomo_cbs.search.bounding import refutation
 from pyomo_cbs.search.conflict import Filter
 from pyomo_cbs.verification.check import translated
 
@@ -273,6 +274,37 @@ def test_a_conflict_beyond_the_trees_rests_on_searches(monkeypatch):
     monkeypatch.setattr(conflict_module, "is_installed", lambda: False)
     conflict = conflict_of(m)
     assert names(conflict) == {"discs", "apart"} and not conflict.proven
+
+
+def test_scip_proves_what_the_trees_leave_open(monkeypatch):
+    pytest.importorskip("pyscipopt")
+    monkeypatch.setattr(refutation._Refuter, "_by_boxes", lambda _: None)
+    m = plane(x=(1, 9), y=(1, 9))
+    m.z.setlb(1)
+    m.area = pyo.Constraint(expr=m.x * m.y * m.z >= 33)  # a cube has 27
+    m.size = pyo.Constraint(expr=m.x + m.y + m.z <= 9)
+    conflict = conflict_of(m)
+    assert conflict.proof == "SCIP" and {"area", "size"} <= names(conflict)
+
+
+def test_explain_gives_the_conflict_and_the_repair_as_data():
+    """x <= 2 is a bound, y <= 3 a row, and x y >= 8 cannot hold with both."""
+    m = plane(x=(0, 2))
+    m.low, m.area = pyo.Constraint(expr=m.y <= 3), pyo.Constraint(expr=m.x * m.y >= 8)
+    report = pyomo_cbs.explain(m)
+    assert report.conflict_is_proven
+    assert {part.name for part in report.conflict} == {"low", "area", "x"}
+    assert dict(report.repair.items()) == {m.area: -2}
+
+
+def test_explain_repairs_a_black_box_with_the_calls_that_the_solve_has_spent():
+    calls = []
+    report = pyomo_cbs.explain(m := simulated(calls), {"max_calls": 25})
+    assert len(calls) <= 25 and not report.conflict_is_proven
+    assert "area" in {part.name for part in report.conflict}
+    area, size = 9 + report.repair.get(m.area, 0), 4 + report.repair.get(m.size, 0)
+    assert any(x * y >= area - 1e-6 and x + y <= size + 1e-6 for x, y in calls)
+    assert area > 3.9
 
 
 def simulated(calls):
