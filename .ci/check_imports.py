@@ -9,17 +9,29 @@ PACKAGE = Path(__file__).parents[1] / "pyomo_cbs"
 
 # For all to use; they use nothing of ours, except that jit uses two of them.
 FOUNDATIONS = {"cores", "interrupts", "jit", "options", "startup", "status", "version"}
-SOLVING = {"pyomo", "model", "verification", "plugin", "formats", "problems", "sources"}
+SOLVING = {
+    "pyomo",
+    "model",
+    "translation",
+    "verification",
+    "plugin",
+    "formats",
+    "problems",
+    "sources",
+}
 MAY_IMPORT = {
     "model": {"pyomo"},
+    "translation": {"pyomo", "model"},
+    "rewriting": {"model"},
     "backends": set(),
-    "verification": {"pyomo", "model", "backends"},
-    "codegen": {"model"},
+    "verification": {"pyomo", "model", "translation", "backends"},
+    "codegen": {"model", "translation"},
     "intervals": {"model"},
     "presolve": {"model", "intervals"},
     "relaxation": {"model", "backends", "verification", "codegen", "intervals"},
     "search": {
         "model",
+        "rewriting",
         "backends",
         "verification",
         "codegen",
@@ -28,14 +40,23 @@ MAY_IMPORT = {
         "relaxation",
     },
     "boxes": {"pyomo", "model"},
-    "plugin": {"pyomo", "model", "backends", "verification", "presolve", "search", "boxes"},
+    "plugin": {
+        "pyomo",
+        "model",
+        "translation",
+        "backends",
+        "verification",
+        "presolve",
+        "search",
+        "boxes",
+    },
     "formats": {"pyomo"},
     "problems": {"pyomo"},
     "sources": {"pyomo", "formats", "problems"},
     "diagnosis": SOLVING | {"backends", "codegen", "presolve", "search"},
     "scripts": SOLVING | {"backends", "relaxation"},
     "studies": SOLVING | {"diagnosis"},
-    "fronts": SOLVING | {"backends", "codegen", "presolve", "search", "studies"},
+    "fronts": SOLVING | {"rewriting", "backends", "codegen", "presolve", "search", "studies"},
     "cli": SOLVING | {"codegen", "diagnosis", "scripts", "studies", "fronts"},
     "__init__": SOLVING | {"boxes", "codegen", "diagnosis", "scripts", "studies", "fronts"},
     "__main__": {"cli"},

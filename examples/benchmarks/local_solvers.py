@@ -25,11 +25,11 @@ import pounce
 from reliability import sparse_model
 
 import pyomo_cbs
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.nlp import LocalSolver, local_solver
+from pyomo_cbs.translation.translate import translate
 
 OPTIONS = {"print_level": 0, "mu_strategy": "adaptive", "bound_relax_factor": 0.0}
 

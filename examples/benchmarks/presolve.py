@@ -14,16 +14,16 @@ from coconut import MOST_VARIABLES, without_start
 from protocol import make_parser, parse, run_study, show
 
 import pyomo_cbs
-from pyomo_cbs.model.standard import standardise
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.presolve.definitions import objective_variable
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.kernels.artificial_bounds import ArtificialBounds
 from pyomo_cbs.search.kernels.opening import open_evaluator
 from pyomo_cbs.search.kernels.region import make_region
 from pyomo_cbs.search.methods.method import create
+from pyomo_cbs.translation.translate import translate
 
 BUDGETS = {"bbde": 400_000, "i2de": 40_000}  # of the runs that time an evaluation
 

@@ -26,12 +26,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_cbs
-from pyomo_cbs.model.standard import standardise
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options
 from pyomo_cbs.presolve import presolve
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.bounding.relaxation import Relaxation
 from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.translation.translate import translate
 
 GAP = 1e-4
 SOLVERS = {

@@ -27,7 +27,7 @@ from scipy import optimize
 import pyomo_cbs
 from pyomo_cbs.codegen.program import Program, Runner
 from pyomo_cbs.model.derivatives import Differentiator
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 PROBLEMS = ("g01", "g04", "g07", "g09", "g10", "g13")
 BARE = {"presolve": False, "polish": False, "feasibility_tolerance": 0, "equality_tolerance": 1e-4}

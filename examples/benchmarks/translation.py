@@ -20,7 +20,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 from startup import chain
 
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 
 def nonlinear_sum(operations):

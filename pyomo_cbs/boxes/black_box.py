@@ -13,7 +13,7 @@ from pyomo.core.expr import ExternalFunctionExpression
 
 from pyomo_cbs.boxes.outputs import OnlyOutput, Outputs
 from pyomo_cbs.boxes.runner import Runner
-from pyomo_cbs.model.simulation import Record, Simulation
+from pyomo_cbs.model.calling.simulation import Record, Simulation
 
 
 class BlackBox(ExternalFunction):

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pyomo_cbs.boxes.repeats import MOST_REPEATS, most_telling, repeat
-from pyomo_cbs.model.fingerprint import Fingerprints
-from pyomo_cbs.model.outcome import Outcome
+from pyomo_cbs.model.calling.fingerprint import Fingerprints
+from pyomo_cbs.model.calling.outcome import Outcome
+from pyomo_cbs.model.calling.simulation import Key, Record
 from pyomo_cbs.model.problem import UnsupportedModelError
-from pyomo_cbs.model.simulation import Key, Record
 
 logger = logging.getLogger("pyomo_cbs")
 

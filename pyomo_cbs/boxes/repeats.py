@@ -4,8 +4,8 @@ import math
 import statistics
 from collections.abc import Callable, Sequence
 
-from pyomo_cbs.model.outcome import Outcome
-from pyomo_cbs.model.simulation import Key, Record
+from pyomo_cbs.model.calling.outcome import Outcome
+from pyomo_cbs.model.calling.simulation import Key, Record
 
 MOST_REPEATS = 4  # of a function that does not even agree with itself
 _SAME = 1e-6  # of a value; another machine or library rounds differently

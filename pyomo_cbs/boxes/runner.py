@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_cbs.model.outcome import Outcome, as_number, failure, is_arithmetic
+from pyomo_cbs.model.calling.outcome import Outcome, as_number, failure, is_arithmetic
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pyomo_cbs.codegen.functions import Evaluator, Functions
 from pyomo_cbs.codegen.machine import host_width
 from pyomo_cbs.codegen.program import Runner, program_of
 from pyomo_cbs.model.problem import Problem, UnsupportedModelError, Variable
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 
 class Values(NamedTuple):

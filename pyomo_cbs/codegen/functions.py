@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_cbs.codegen.program import PointRunner, Program
+from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.derivatives import Differentiator
-from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem

@@ -18,8 +18,8 @@ from pyomo_cbs.codegen.interpreter import interpreter
 from pyomo_cbs.codegen.native import call_model, pointer
 from pyomo_cbs.codegen.tape import Tape
 from pyomo_cbs.jit import kernel
+from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.computable import computable
-from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.problem import Problem
 

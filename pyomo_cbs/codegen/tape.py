@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.external import External
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 

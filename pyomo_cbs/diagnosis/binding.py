@@ -16,9 +16,9 @@ from pyomo_cbs.diagnosis.slopes import Slopes, terms_of
 from pyomo_cbs.diagnosis.stand_ins import remembered, stand_ins
 from pyomo_cbs.diagnosis.structure import Dependence, dependence
 from pyomo_cbs.model.problem import Problem, Variable
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.plugin.prices import NoPricesError, Prices, prices_at
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.multipliers import limits_at, variable_scales
 
 # Slacks that count as none, over a row's terms. Away from an optimum, a search stops near a limit.

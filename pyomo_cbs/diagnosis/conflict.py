@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError
-from pyomo_cbs.model.contents import Statement
 from pyomo_cbs.model.parts import statement_names
 from pyomo_cbs.model.problem import Constraint
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.conflict import components, describe_domain, filter_for
@@ -18,6 +16,8 @@ from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.bounding.scip.prover import is_installed
 from pyomo_cbs.search.conflict import Care, Core, Domains, Filter, free
 from pyomo_cbs.search.core.clock import Clock
+from pyomo_cbs.translation.contents import Statement
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import describe_statement
 
 _WORK, _TEST, _EFFORT = 30.0, 0.3, 0.05  # at effort 1

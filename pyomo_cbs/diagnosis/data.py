@@ -8,7 +8,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
-from pyomo_cbs.model.contents import declared, is_kernel
+from pyomo_cbs.translation.contents import declared, is_kernel
 
 
 class Data:

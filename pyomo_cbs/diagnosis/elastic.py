@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import pyomo.core as pyo
 
-from pyomo_cbs.model.domains import domain_of
 from pyomo_cbs.model.formulas import Implication, Relation
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.parts import part_of
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.plugin.conflict import truth_values
 from pyomo_cbs.presolve.magnitudes import Magnitudes
+from pyomo_cbs.translation.domains import domain_of
+from pyomo_cbs.translation.translate import Translation
 
 # A limit of 0 is mostly a balance or a sign, and no datum. Its change is measured by the size of
 # the terms, and costs so many times as much.

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from pyomo_cbs.backends.library import counting_failures_anew
 from pyomo_cbs.model.problem import Variable
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.log import Log
@@ -15,6 +14,7 @@ from pyomo_cbs.plugin.rounds import search_and_check
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 
 
 class UndecidedError(ValueError):

@@ -13,12 +13,12 @@ from pyomo.mpec import Complementarity
 
 from pyomo_cbs.diagnosis.binding import Vicinity
 from pyomo_cbs.diagnosis.stand_ins import stand_ins
-from pyomo_cbs.model.cones import bounded_expression
-from pyomo_cbs.model.expressions import Translator, varies
+from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
-from pyomo_cbs.model.simulation import Simulation
+from pyomo_cbs.translation.cones import bounded_expression
+from pyomo_cbs.translation.expressions import Translator, varies
 
 _SAME = 1e-9
 _COMPARING = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.MIN, Op.MAX})

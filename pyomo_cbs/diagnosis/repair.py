@@ -9,10 +9,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from pyomo_cbs.diagnosis.elastic import Elastic, Limit, limits_of, stated
-from pyomo_cbs.model.cones import bounded_expression
-from pyomo_cbs.model.domains import meant_bounds
-from pyomo_cbs.model.logged import logged_points
-from pyomo_cbs.model.translate import Translation
+from pyomo_cbs.model.calling.logged import logged_points
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.presolve.scaling import Scaling
@@ -20,6 +17,9 @@ from pyomo_cbs.search.bounding.refutation import for_feasibility
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.observer import Observer
 from pyomo_cbs.search.solve import optimise
+from pyomo_cbs.translation.cones import bounded_expression
+from pyomo_cbs.translation.domains import meant_bounds
+from pyomo_cbs.translation.translate import Translation
 
 _EFFORT = 0.1  # of the user's, for each search
 _FAR = 1e4  # how far a bound may move, relatively, where the rows alone cannot mend the model

@@ -17,12 +17,12 @@ from pyomo_cbs.diagnosis.neighbours import best_with, next_values
 from pyomo_cbs.diagnosis.parametric import NoDerivativeError
 from pyomo_cbs.diagnosis.repair import Repair, find_repair
 from pyomo_cbs.diagnosis.sensitivity import Sensitivity
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.plugin.prices import NoPricesError
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 
 _LEAST_SECONDS = 30.0  # for a conflict, if there is no time limit
 _SOLVES = 10  # or the time of so many solves

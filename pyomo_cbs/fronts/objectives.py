@@ -6,8 +6,8 @@ from typing import Any
 from pyomo.core import Objective
 from pyomo.core.base.block import BlockData
 
-from pyomo_cbs.model.contents import active, contents_of, is_kernel
 from pyomo_cbs.model.problem import UnsupportedModelError
+from pyomo_cbs.translation.contents import active, contents_of, is_kernel
 
 
 def choose_objectives(model: Any, given: Any) -> list[Any]:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_cbs.fronts.selection import knee
-from pyomo_cbs.model.contents import is_kernel
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.contents import is_kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

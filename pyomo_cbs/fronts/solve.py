@@ -22,7 +22,6 @@ from pyomo_cbs.fronts.space import InfeasibleError, Space
 from pyomo_cbs.fronts.state import State
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import OptionError, Options, check_options
 from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
@@ -32,6 +31,7 @@ from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.sources import build_model
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, check, translated
 from pyomo_cbs.verification.evaluator import Evaluator
 

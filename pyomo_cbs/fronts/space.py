@@ -13,8 +13,8 @@ from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Reduction, Variable
-from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.presolve import presolve
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.fitness import Fitness

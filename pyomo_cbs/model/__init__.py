@@ -1,1 +1,1 @@
-"""The expression graph, variables and domains, and translation from Pyomo."""
+"""The expression graph, problems on it, and derivatives."""

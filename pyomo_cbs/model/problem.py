@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
-from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.formulas import Cases, Implication, Relation
 from pyomo_cbs.model.graph import Graph, Node

@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import cached_property
 
 from pyomo_cbs.model.checkpoints import deadline
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.plugin.refinement import EXACT, Refinement
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.solve import SearchResult
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, check
 from pyomo_cbs.verification.evaluator import Evaluator, real
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
 from pyomo_cbs.plugin.prices import NoPricesError, prices_at
@@ -14,6 +13,7 @@ from pyomo_cbs.plugin.uniqueness import without_objective
 from pyomo_cbs.search.core.bounds import HIGHS, INTERVALS, SCIP, Bounds, relative_gap
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict
 
 logger = logging.getLogger("pyomo_cbs")

@@ -10,7 +10,6 @@ from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
 from pyomo_cbs.model.parts import statement_names
 from pyomo_cbs.model.problem import Problem, Variable
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.conclusion import located
 from pyomo_cbs.presolve.scaling import Scaling
@@ -20,6 +19,7 @@ from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict
 
 _FLOOR, _FLOOR_AT_A_LIMIT = 0.5, 0.1  # of work

@@ -9,7 +9,7 @@ from pyomo_cbs.backends.library import BackendError, counting_failures_anew
 from pyomo_cbs.status import Status
 
 if TYPE_CHECKING:
-    from pyomo_cbs.model.translate import Translation
+    from pyomo_cbs.translation.translate import Translation
 
 _QUICK = 5_000  # nodes; the multipliers of a larger model take over a tenth of a second
 _LONGEST = 60.0  # seconds

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.model.translate import Translation
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Examination, Verdict, examine
 from pyomo_cbs.verification.evaluator import real
 from pyomo_cbs.verification.linearisation import linearise

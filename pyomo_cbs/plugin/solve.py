@@ -8,11 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_cbs.backends.library import counting_failures_anew, describe
-from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.plugin.callback import Callback
@@ -26,6 +25,7 @@ from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, translated
 from pyomo_cbs.version import __version__
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_cbs.model.names import listed
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.plugin.refinement import Refinement
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, check
 
 _QUICK = 2_000  # nodes; a larger model's rows are only counted

@@ -8,9 +8,9 @@ from graphlib import TopologicalSorter
 
 from pyomo_cbs.intervals.arithmetic import HUGE
 from pyomo_cbs.intervals.network import required_nodes
+from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.checkpoints import heed_deadline, paced
 from pyomo_cbs.model.computable import after_fixing
-from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, Variable

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo.core import Constraint, Var
 
-from pyomo_cbs.model.translate import Translation
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.plugin.prices import NoPricesError, prices_at
 from pyomo_cbs.scripts.linear_model import LinearModel
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.translate import Translation
 
 if TYPE_CHECKING:
     from pyomo_cbs.scripts.simplex import Finding, Suffixes

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from pyomo_cbs.backends.highs import Claim, HighsResult, LinearProblem, Rows, SingleSolves
 from pyomo_cbs.backends.library import BackendError, counting_failures_anew
-from pyomo_cbs.model.domains import meant_bounds
 from pyomo_cbs.relaxation.conditioning import condition
 from pyomo_cbs.scripts.interrupts import deferring_interrupts
 from pyomo_cbs.scripts.linear_model import LinearModel
 from pyomo_cbs.status import Status
+from pyomo_cbs.translation.domains import meant_bounds
 from pyomo_cbs.verification.claims import Verified, second_opinion, solve_lp
 from pyomo_cbs.verification.multipliers import linear_multipliers
 

@@ -11,12 +11,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from pyomo_cbs.model.calling.logged import logged_points
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
-from pyomo_cbs.model.logged import logged_points
 from pyomo_cbs.model.parts import Neighbours, Part, missed_rows, part_of, statement_names
 from pyomo_cbs.model.problem import Problem, Variable
-from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.options import Options
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.bounding.refutation import Finding, for_feasibility, refute
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.clock import Clock

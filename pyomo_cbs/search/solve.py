@@ -11,9 +11,9 @@ from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.problem import Problem, Reduction
-from pyomo_cbs.model.standard import standardise
 from pyomo_cbs.options import Options
 from pyomo_cbs.presolve import presolve
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.auto.polish import final_polish
 from pyomo_cbs.search.auto.team import run_with_partner

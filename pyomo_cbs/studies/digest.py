@@ -17,14 +17,14 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from pyomo_cbs.model.contents import declared
-from pyomo_cbs.model.expressions import Translator
-from pyomo_cbs.model.fingerprint import Fingerprints, digest
+from pyomo_cbs.model.calling.fingerprint import Fingerprints, digest
+from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Variable
-from pyomo_cbs.model.simulation import Simulation
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.contents import declared
+from pyomo_cbs.translation.expressions import Translator
+from pyomo_cbs.translation.translate import translate
 
 PREFIX = "2:"  # a digest without it is of the first kind, or of a text
 PARTS = ("variables, rows or objective", "start values", "black boxes")

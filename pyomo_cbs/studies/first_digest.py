@@ -11,7 +11,7 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.relational_expr import RelationalExpression
 
-from pyomo_cbs.model.fingerprint import digest
+from pyomo_cbs.model.calling.fingerprint import digest
 from pyomo_cbs.studies.digest import function_digest
 
 _COMMUTATIVE = (SumExpression, ProductExpression, MonomialTermExpression)

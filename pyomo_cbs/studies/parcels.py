@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 from pyomo.core.expr import ExpressionBase
 
-from pyomo_cbs.model.fingerprint import LIBRARIES, Digests, Fingerprints
+from pyomo_cbs.model.calling.fingerprint import LIBRARIES, Digests, Fingerprints
 from pyomo_cbs.sources import build_model, set_params
 from pyomo_cbs.studies.digest import model_digest
 from pyomo_cbs.studies.errors import StudyError

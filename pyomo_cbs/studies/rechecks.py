@@ -3,8 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from pyomo_cbs.model.fingerprint import digest
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.model.calling.fingerprint import digest
 from pyomo_cbs.studies.digest import PREFIX, differences
 from pyomo_cbs.studies.execution import Execution
 from pyomo_cbs.studies.first_digest import first_digest
@@ -13,6 +12,7 @@ from pyomo_cbs.studies.parcels import Parcel, Unpacked, unpack
 from pyomo_cbs.studies.plan import Plan
 from pyomo_cbs.studies.store import Record
 from pyomo_cbs.studies.work import Work
+from pyomo_cbs.translation.translate import translate
 from pyomo_cbs.verification.check import check
 
 _LATER = "case_digests"  # in a model's entry: for the cases whose runs have none of today's kind

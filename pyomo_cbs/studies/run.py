@@ -12,16 +12,16 @@ import pyomo.core as pyo
 from pyomo.core.expr import InequalityExpression
 
 from pyomo_cbs import problems
-from pyomo_cbs.model.calls import Calls
-from pyomo_cbs.model.contents import declared
-from pyomo_cbs.model.external import External
-from pyomo_cbs.model.translate import Translation
+from pyomo_cbs.model.calling.calls import Calls
+from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import named_expressions, translated
 from pyomo_cbs.studies.parcels import Parcel, unpack
 from pyomo_cbs.studies.store import Record
+from pyomo_cbs.translation.contents import declared
+from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.evaluator import Evaluator
 from pyomo_cbs.version import __version__
 

@@ -20,7 +20,7 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo_cbs import problems
 from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.text import decode_text, read_bytes, recorded_reads
-from pyomo_cbs.model.fingerprint import digest
+from pyomo_cbs.model.calling.fingerprint import digest
 from pyomo_cbs.sources import as_script, build_model, source_name
 from pyomo_cbs.studies.cases import Cases
 from pyomo_cbs.studies.digest import PREFIX, function_digest, model_digest

@@ -11,15 +11,15 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.complementarity import pair_of
-from pyomo_cbs.model.cones import bounded_expression
-from pyomo_cbs.model.contents import Statement
-from pyomo_cbs.model.domains import domain_of
-from pyomo_cbs.model.expressions import limits
 from pyomo_cbs.model.problem import Constraint, SpecialOrderedSet
-from pyomo_cbs.model.translate import Translation, ordered_members, translate
 from pyomo_cbs.options import Options
 from pyomo_cbs.startup import collector_paused
+from pyomo_cbs.translation.complementarity import pair_of
+from pyomo_cbs.translation.cones import bounded_expression
+from pyomo_cbs.translation.contents import Statement
+from pyomo_cbs.translation.domains import domain_of
+from pyomo_cbs.translation.expressions import limits
+from pyomo_cbs.translation.translate import Translation, ordered_members, translate
 from pyomo_cbs.verification.evaluator import Evaluator, real, size_of
 from pyomo_cbs.verification.tolerance import (
     NOTHING,

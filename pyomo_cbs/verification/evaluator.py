@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as pyomo
 from pyomo.core.expr import numeric_expr
 
+from pyomo_cbs.model.calling.external import External
+from pyomo_cbs.model.calling.outcome import run_scalar
 from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline
-from pyomo_cbs.model.external import External
-from pyomo_cbs.model.outcome import run_scalar
-from pyomo_cbs.model.walk import NUMBERS
+from pyomo_cbs.translation.walk import NUMBERS
 from pyomo_cbs.verification.arithmetic import (
     SMOOTH,
     UNDEFINED,

@@ -9,7 +9,7 @@ from pyomo.core import expr as pyomo
 from pyomo.core.expr import logical_expr, relational_expr
 
 from pyomo_cbs.model.formulas import Recursion, unwound
-from pyomo_cbs.model.propositions import COUNTING, sole_count
+from pyomo_cbs.translation.propositions import COUNTING, sole_count
 from pyomo_cbs.verification.evaluator import real
 from pyomo_cbs.verification.tolerance import Judge, Limited, Miss, worst_of
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 SUITES = runpy.run_path(str(Path(__file__).parents[2] / "examples/benchmarks/cec_suites.py"))
 INSTANCES = [

@@ -14,7 +14,7 @@ from random_expressions import SMOOTH, pyomo_value, random_rows
 
 from pyomo_cbs import UnsupportedModelError, compile_model
 from pyomo_cbs.codegen.functions import Evaluator, Functions
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 
 def with_rows(model, expressions):

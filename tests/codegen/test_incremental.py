@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_cbs.codegen import incremental
 from pyomo_cbs.jit import kernel
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 
 @kernel

@@ -9,9 +9,9 @@ from random_expressions import pyomo_value, random_rows
 
 from pyomo_cbs.codegen import compiler
 from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.model.expressions import Translator
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import FUNCTIONS, Op, apply
+from pyomo_cbs.translation.expressions import Translator
 from pyomo_cbs.verification.evaluator import Evaluator
 
 WIDTHS = [0, 1, 4, 8]  # 0 is the interpreter

@@ -19,7 +19,7 @@ from pyomo_cbs.intervals.propagation import CONSISTENT
 from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.model.ranges import Ranges
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 
 POINTS = list(itertools.product([-2900, -800, -400, -17, 0, 0.5, 20, 400, 705, 2900], repeat=2))
 

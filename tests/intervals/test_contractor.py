@@ -6,7 +6,7 @@ import pytest
 from planted import assess, planted_problem, problem_of
 
 from pyomo_cbs.intervals import Contractor
-from pyomo_cbs.model.external import External
+from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Variable
 

@@ -4,7 +4,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 from pyomo_cbs.verification.check import check
 
 

@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 
 import pyomo_cbs
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 from pyomo_cbs.verification.check import check
 
 BOTH = pytest.mark.parametrize("algorithm", ["auto", "cbs"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_cbs.model.fingerprint import Fingerprints
+from pyomo_cbs.model.calling.fingerprint import Fingerprints
 
 HEAD = """
 import dataclasses, enum, functools, logging, math, threading, types

@@ -12,7 +12,7 @@ from pytest import approx
 
 import pyomo_cbs
 from pyomo_cbs import UnsupportedModelError
-from pyomo_cbs.model import translate
+from pyomo_cbs.translation import translate
 
 
 @pytest.fixture

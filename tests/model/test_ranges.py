@@ -5,11 +5,11 @@ import random
 
 import pytest
 
-from pyomo_cbs.model.big_m import relaxed
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import FUNCTIONS, Op
 from pyomo_cbs.model.problem import Constraint, Variable
 from pyomo_cbs.model.ranges import Ranges
+from pyomo_cbs.rewriting.big_m import relaxed
 
 BINARY = [Op.MULTIPLY, Op.DIVIDE, Op.POWER, Op.MIN, Op.MAX, Op.LESS]
 

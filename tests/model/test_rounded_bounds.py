@@ -14,7 +14,7 @@ from pytest import approx
 
 import pyomo_cbs
 from pyomo_cbs.cli import main
-from pyomo_cbs.model.domains import meant_bounds
+from pyomo_cbs.translation.domains import meant_bounds
 
 ABOVE, BELOW = 0.1 + 0.2, 0.7 - 0.4  # 0.3, an ulp or so off
 

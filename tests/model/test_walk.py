@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
-from pyomo_cbs.model.expressions import Translator
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import Op
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.expressions import Translator
+from pyomo_cbs.translation.translate import translate
 
 POINT = [0.3, 0.6, 0.9]
 STEPS = {

@@ -3,9 +3,9 @@ import csv
 import pytest
 
 from pyomo_cbs import load
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.presolve.definitions import objective_variable
+from pyomo_cbs.translation.translate import translate
 
 
 @pytest.mark.parametrize(("library", "suffix"), [("coconut1", "mod"), ("minlplib", "nl")])

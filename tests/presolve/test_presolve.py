@@ -6,8 +6,8 @@ import pytest
 from planted import assess, planted_problem, problem_of
 
 from pyomo_cbs.intervals import contractor
+from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
-from pyomo_cbs.model.external import External
 from pyomo_cbs.model.operators import JUMPS, Op
 from pyomo_cbs.presolve import presolve
 

@@ -11,10 +11,10 @@ from random_expressions import HYPERBOLIC, SMOOTH, pyomo_value, random_rows
 
 from pyomo_cbs.backends import scip as worker
 from pyomo_cbs.intervals.network import Network
-from pyomo_cbs.model.standard import standardise
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.bounding.prover import NoProofError
 from pyomo_cbs.search.bounding.scip.task import Task
+from pyomo_cbs.translation.translate import translate
 
 
 def for_scip(model):

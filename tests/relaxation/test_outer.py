@@ -6,8 +6,8 @@ import pytest
 
 from pyomo_cbs.backends.highs import Claim, HighsModel
 from pyomo_cbs.intervals import Contractor
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.relaxation.outer import OuterApproximation
+from pyomo_cbs.translation.translate import translate
 
 # Of positive x and y, a z of either sign, a binary b and a small integer n.
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a search silences them too

@@ -9,10 +9,9 @@ import pytest
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_cbs.model.standard import standardise
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options
 from pyomo_cbs.presolve import presolve
+from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.auto.registry import SUBSOLVERS
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.heuristics.disjunctive import (
@@ -22,6 +21,7 @@ from pyomo_cbs.search.heuristics.disjunctive import (
     PairHomotopy,
 )
 from pyomo_cbs.search.nlp.active_rows import ActiveRows
+from pyomo_cbs.translation.translate import translate
 
 KINDS = BoxedMilp, ChoiceSearch, LogicBasedTree, PairHomotopy
 

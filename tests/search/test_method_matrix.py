@@ -9,12 +9,12 @@ import pytest
 from contexts import context_for
 
 from pyomo_cbs import problems
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.options import check_options, defaults_for
 from pyomo_cbs.options.catalogue import ALGORITHMS, BASES
 from pyomo_cbs.plugin.solve import solve_model
 from pyomo_cbs.search.kernels.region import make_region, with_cut
 from pyomo_cbs.search.methods.method import create
+from pyomo_cbs.translation.translate import translate
 
 INTERVAL_METHODS = ("i2de", "inde", "ogre")  # they search boxes, and take no seeds
 SIZES = [0.3, 1.1, 1.25, 4.0, 6.5]

@@ -5,8 +5,8 @@ import pytest
 from pyomo.gdp import Disjunction
 from pytest import approx
 
-from pyomo_cbs.model.translate import translate
 from pyomo_cbs.presolve import presolve
+from pyomo_cbs.translation.translate import translate
 
 # Each is within 1e-100 of 0 for x up to 5, and rises steeply about 10.
 STEPS = {

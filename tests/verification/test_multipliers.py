@@ -22,7 +22,7 @@ from pytest import approx
 import pyomo_cbs
 from pyomo_cbs.backends.highs import SingleSolves
 from pyomo_cbs.cli import main
-from pyomo_cbs.model.translate import translate
+from pyomo_cbs.translation.translate import translate
 from pyomo_cbs.verification.multipliers import multipliers
 
 NAMES = "dual", "rc", "slack", "ipopt_zL_out", "ipopt_zU_out"

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from pyomo_cbs.backends.library import BackendError, describe, is_from_signal, is_strict
 from pyomo_cbs.jit import NotCompiledError, waiting_only_with
-from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import OutOfTimeError
 from pyomo_cbs.model.problem import UnsupportedModelError
 from pyomo_cbs.options import OptionError

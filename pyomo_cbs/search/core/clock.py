@@ -10,7 +10,7 @@ from types import FrameType
 
 from pyomo_cbs.interrupts import handling_interrupts
 from pyomo_cbs.jit import compilation_seconds, time_left
-from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import OutOfTimeError
 from pyomo_cbs.status import Status
 

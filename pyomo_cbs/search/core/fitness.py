@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from pyomo_cbs.codegen.program import Program
+from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.computable import computable
-from pyomo_cbs.model.external import guard_calls
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_cbs.model.logged import logged_points
+from pyomo_cbs.model.calling.logged import logged_points
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
 

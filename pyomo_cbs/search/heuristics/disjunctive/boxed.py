@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_cbs.model import big_m
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.problem import Problem, Reduction
 from pyomo_cbs.model.ranges import Ranges
+from pyomo_cbs.rewriting import big_m
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Restriction
 from pyomo_cbs.search.core.fitness import Fitness

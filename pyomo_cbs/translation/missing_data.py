@@ -13,11 +13,11 @@ from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.complementarity import pair_of
-from pyomo_cbs.model.cones import bounded_expression
-from pyomo_cbs.model.contents import Statement, is_kernel
-from pyomo_cbs.model.expressions import Translator, varies
 from pyomo_cbs.model.problem import UnsupportedModelError
+from pyomo_cbs.translation.complementarity import pair_of
+from pyomo_cbs.translation.cones import bounded_expression
+from pyomo_cbs.translation.contents import Statement, is_kernel
+from pyomo_cbs.translation.expressions import Translator, varies
 
 logger = logging.getLogger("pyomo_cbs")
 

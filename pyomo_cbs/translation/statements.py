@@ -14,10 +14,6 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.complementarity import pair_of
-from pyomo_cbs.model.cones import bounded_expression
-from pyomo_cbs.model.contents import Contents, Statement
-from pyomo_cbs.model.expressions import Translator, blame, blamed, limits
 from pyomo_cbs.model.formulas import (
     Case,
     Cases,
@@ -30,7 +26,11 @@ from pyomo_cbs.model.formulas import (
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint
-from pyomo_cbs.model.propositions import Propositions
+from pyomo_cbs.translation.complementarity import pair_of
+from pyomo_cbs.translation.cones import bounded_expression
+from pyomo_cbs.translation.contents import Contents, Statement
+from pyomo_cbs.translation.expressions import Translator, blame, blamed, limits
+from pyomo_cbs.translation.propositions import Propositions
 
 _COUNTING_TOLERANCE = 1e-6
 

@@ -9,7 +9,6 @@ from pyomo.core import expr as pyomo
 from pyomo.core.expr import logical_expr, relational_expr
 
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.expressions import Translator
 from pyomo_cbs.model.formulas import (
     AllDifferent,
     AtLeast,
@@ -21,6 +20,7 @@ from pyomo_cbs.model.formulas import (
 )
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
+from pyomo_cbs.translation.expressions import Translator
 
 COUNTING = (pyomo.AtLeastExpression, pyomo.AtMostExpression, pyomo.ExactlyExpression)
 

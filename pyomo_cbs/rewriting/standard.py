@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from pyomo_cbs.model.binaries import has_logic, with_binaries
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.logarithms import Logarithms, has_logarithms
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, SpecialOrderedSet, Variable
+from pyomo_cbs.rewriting.binaries import has_logic, with_binaries
 
 _TINY_ARGUMENT = 1e-10
 

@@ -15,8 +15,8 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.model.checkpoints import heed_deadline, paced
-from pyomo_cbs.model.grey_box import grey_box_rows, is_grey_box
 from pyomo_cbs.model.problem import UnsupportedModelError
+from pyomo_cbs.translation.grey_box import grey_box_rows, is_grey_box
 
 _DISJUNCTS_AT_ONCE = 128
 _DISCRETISE = "apply the transformation 'dae.finite_difference' or 'dae.collocation'"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from pyomo.core.expr.numvalue import NonNumericValue
 
-from pyomo_cbs.model.outcome import Outcome
+from pyomo_cbs.model.calling.outcome import Outcome
 
 Key = tuple[Any, ...]  # the arguments of a call
 Design = Mapping[str, float]  # the variables that they were computed from, by name

@@ -9,11 +9,11 @@ from typing import Any
 
 from pyomo.core.expr.numvalue import NonNumericValue
 
-from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.calling.calls import Calls
+from pyomo_cbs.model.calling.outcome import Outcome, run_scalar
+from pyomo_cbs.model.calling.simulation import Key, Simulation, key_of
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
-from pyomo_cbs.model.outcome import Outcome, run_scalar
-from pyomo_cbs.model.simulation import Key, Simulation, key_of
 
 
 class External:

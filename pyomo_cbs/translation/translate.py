@@ -10,13 +10,10 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from pyomo_cbs.model.calling.external import External
+from pyomo_cbs.model.calling.logged import leading_calls
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.contents import Contents, Statement, active, contents_of, declared, is_kernel
-from pyomo_cbs.model.expressions import Translator, blame, fixed_value
-from pyomo_cbs.model.external import External
 from pyomo_cbs.model.graph import Node
-from pyomo_cbs.model.logged import leading_calls
-from pyomo_cbs.model.missing_data import refuse_missing_data
 from pyomo_cbs.model.problem import (
     Constraint,
     Problem,
@@ -24,8 +21,18 @@ from pyomo_cbs.model.problem import (
     UnsupportedModelError,
     Variable,
 )
-from pyomo_cbs.model.statements import Rows
 from pyomo_cbs.startup import collector_paused
+from pyomo_cbs.translation.contents import (
+    Contents,
+    Statement,
+    active,
+    contents_of,
+    declared,
+    is_kernel,
+)
+from pyomo_cbs.translation.expressions import Translator, blame, fixed_value
+from pyomo_cbs.translation.missing_data import refuse_missing_data
+from pyomo_cbs.translation.statements import Rows
 
 logger = logging.getLogger("pyomo_cbs")
 

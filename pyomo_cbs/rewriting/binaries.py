@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pyomo_cbs.model import big_m
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.formulas import (
     AllDifferent,
@@ -23,6 +22,7 @@ from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, Switch, Variable
 from pyomo_cbs.model.ranges import Ranges
+from pyomo_cbs.rewriting import big_m
 
 _USUAL = 1e-6  # the tolerance of rows on binaries, and the margin of a strict comparison
 _EXACT = 1e-9  # the tolerance with which a new variable takes the value of its case

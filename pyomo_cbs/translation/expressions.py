@@ -16,18 +16,18 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import NonNumericValue
 
-from pyomo_cbs.model.calls import Calls
+from pyomo_cbs.model.calling.calls import Calls
+from pyomo_cbs.model.calling.external import External, scalar_simulation
+from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.domains import Domains, meant_bounds
-from pyomo_cbs.model.external import External, scalar_simulation
 from pyomo_cbs.model.formulas import Triangulation
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.names import Names
 from pyomo_cbs.model.operators import Op
-from pyomo_cbs.model.piecewise import piecewise_linear
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
-from pyomo_cbs.model.simulation import Simulation
-from pyomo_cbs.model.walk import NUMBERS, Walk, function_named
+from pyomo_cbs.translation.domains import Domains, meant_bounds
+from pyomo_cbs.translation.piecewise import piecewise_linear
+from pyomo_cbs.translation.walk import NUMBERS, Walk, function_named
 
 _VARIABLE = Op.VARIABLE
 _SPARSEST_TABLE = 16  # places for each entry; a sparser table becomes a chain of selections

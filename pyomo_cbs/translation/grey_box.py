@@ -8,9 +8,9 @@ import pyomo.core as pyo
 from pyomo.common.dependencies import numpy as np
 from pyomo.core.expr import ExternalFunctionExpression
 
-from pyomo_cbs.model.outcome import Outcome, as_number, failure, is_arithmetic
+from pyomo_cbs.model.calling.outcome import Outcome, as_number, failure, is_arithmetic
+from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.problem import UnsupportedModelError
-from pyomo_cbs.model.simulation import Simulation
 
 
 def is_grey_box(component: Any) -> bool:

@@ -2,9 +2,9 @@
 
 import math
 
+from pyomo_cbs.model.calling.simulation import Key, Simulation
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.simulation import Key, Simulation
 
 
 def logged_points(problem: Problem) -> list[tuple[float, ...]]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as pyomo
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 
-from pyomo_cbs.model.expressions import limit, limits
 from pyomo_cbs.model.problem import UnsupportedModelError
+from pyomo_cbs.translation.expressions import limit, limits
 
 
 class Pair(NamedTuple):

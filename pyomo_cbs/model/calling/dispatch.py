@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from pyomo_cbs.model.outcome import Outcome
-from pyomo_cbs.model.simulation import Design, Key, Simulation
+from pyomo_cbs.model.calling.outcome import Outcome
+from pyomo_cbs.model.calling.simulation import Design, Key, Simulation
 
 _POLL = 0.2  # seconds; on Windows, a wait without a timeout does not hear Ctrl-C
 

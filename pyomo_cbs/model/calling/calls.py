@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pyomo_cbs.model.dispatch import Request, dispatch
-from pyomo_cbs.model.outcome import Outcome
-from pyomo_cbs.model.simulation import Design, Key, Record, Simulation, key_of
+from pyomo_cbs.model.calling.dispatch import Request, dispatch
+from pyomo_cbs.model.calling.outcome import Outcome
+from pyomo_cbs.model.calling.simulation import Design, Key, Record, Simulation, key_of
 
 
 def _never() -> bool:

@@ -1,0 +1,1 @@
+"""How a black box is known, called and counted."""

@@ -1,0 +1,1 @@
+"""Logic, disjunctions, sets and special domains, rewritten as plain variables and rows."""
