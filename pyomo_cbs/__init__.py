@@ -17,14 +17,14 @@ from pyomo_cbs.version import __version__
 
 if TYPE_CHECKING:
     from pyomo_cbs import problems
+    from pyomo_cbs.ampl.scripts import run
     from pyomo_cbs.boxes import BlackBox
     from pyomo_cbs.codegen.compiled_model import compile_model
     from pyomo_cbs.diagnosis.explain import explain
-    from pyomo_cbs.formats import load
     from pyomo_cbs.formats.bridge import to_ampl
     from pyomo_cbs.formats.errors import FormatError
     from pyomo_cbs.fronts import front
-    from pyomo_cbs.scripts import run
+    from pyomo_cbs.loading import load
     from pyomo_cbs.studies import study
 
 __all__ = [
@@ -54,8 +54,8 @@ _HOMES = {
     "compile_model": "codegen.compiled_model",
     "explain": "diagnosis.explain",
     "front": "fronts",
-    "load": "formats",
-    "run": "scripts",
+    "load": "loading",
+    "run": "ampl.scripts",
     "study": "studies",
     "to_ampl": "formats.bridge",
 }

@@ -16,8 +16,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.dataportal import DataPortal
 
 from pyomo_cbs import problems
-from pyomo_cbs.formats import FormatError, load
+from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.text import read_bytes
+from pyomo_cbs.loading import load
 
 FilePath = str | PathLike[str]
 Source: TypeAlias = FilePath | BlockData | Callable[..., Any]
@@ -59,7 +60,7 @@ def build_with_options(
     if path.suffix.lower() == ".nl":
         return load(path, *data, params=values), ""
     if is_ampl(source):
-        from pyomo_cbs.formats.ampl import read_script
+        from pyomo_cbs.ampl.loading import read_script
 
         script = read_script(path, *data, params=values)
         return script.model, script.options.get("cbs_options", "")

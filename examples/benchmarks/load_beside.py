@@ -15,7 +15,7 @@ from pathlib import Path
 WORKER = """
 import gc, logging, sys, time
 import pyomo.environ
-from pyomo_cbs.formats import load
+from pyomo_cbs import load
 
 logging.disable(logging.WARNING)
 gc.freeze()

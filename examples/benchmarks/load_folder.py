@@ -14,7 +14,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from pyomo_cbs.formats import FormatError, load
+from pyomo_cbs import load
+from pyomo_cbs.formats import FormatError
 
 
 def timed_load(path: Path) -> float:

@@ -64,7 +64,7 @@ def write_model(path: Path, text: Callable[[int], str], megabytes: float) -> Non
 def our_reader() -> Callable[[str], object]:
     import pyomo.environ  # noqa: F401
 
-    from pyomo_cbs.formats import load
+    from pyomo_cbs import load
 
     return load
 

@@ -5,13 +5,13 @@ import time
 from contextlib import nullcontext
 from pathlib import Path
 
+from pyomo_cbs.ampl.scripts.solving import with_every_variable
 from pyomo_cbs.cli.arguments import Parser, UsageError, environment_options, split_words
 from pyomo_cbs.cli.front import _unusable
 from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.cli.report import as_json, has_solution
 from pyomo_cbs.cli.solve import _check_each, _output_to_stderr, _parameter
 from pyomo_cbs.options import check_options, split_options
-from pyomo_cbs.scripts.solving import with_every_variable
 from pyomo_cbs.sources import as_script, build_with_options, source_name
 
 

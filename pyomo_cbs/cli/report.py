@@ -5,8 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo_cbs.ampl.scripts import ScriptResult
 from pyomo_cbs.plugin.answer import Answer
-from pyomo_cbs.scripts import ScriptResult
 from pyomo_cbs.status import Status
 
 _JSON_FIELDS = (

@@ -8,13 +8,13 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
 
+from pyomo_cbs.ampl.scripts.report import as_text, separator
+from pyomo_cbs.ampl.scripts.solving import Solver, with_every_variable
 from pyomo_cbs.cli import report
 from pyomo_cbs.cli.arguments import UsageError, environment_options, split_words
 from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.options import OPTIONS, OptionError, check_options, check_value
 from pyomo_cbs.plugin.answer import Answer, Progress
-from pyomo_cbs.scripts.report import as_text, separator
-from pyomo_cbs.scripts.solving import Solver, with_every_variable
 from pyomo_cbs.sources import as_script, build_model, is_ampl, parse_value
 from pyomo_cbs.startup import collector_paused
 
@@ -61,7 +61,7 @@ def _run(arguments: argparse.Namespace) -> int:
 def _run_script(
     paths: list[Path], params: dict[str, object], solver: Solver, arguments: argparse.Namespace
 ) -> int:
-    from pyomo_cbs.scripts.session import Session
+    from pyomo_cbs.ampl.scripts.session import Session
 
     echo = None if arguments.json else sys.stdout
     result = Session(paths, params, solver, arguments.allow_write, echo).run()

@@ -202,7 +202,7 @@ def test_a_scheduler_without_dask_says_what_to_install(cbs, monkeypatch):
 
 def test_running_out_of_memory_gets_one_message(cbs):
     Path("m.mod").touch()
-    with mock.patch("pyomo_cbs.formats.ampl.script.read_text", side_effect=MemoryError):
+    with mock.patch("pyomo_cbs.ampl.commands.script.read_text", side_effect=MemoryError):
         assert cbs("m.mod") == (2, "", "cbs: there is not enough memory for this model\n")
 
 

@@ -19,11 +19,13 @@ import pyomo.environ  # noqa: F401
 import pyomo_cbs  # noqa: F401  (first, so that only the readers are instrumented)
 
 with atheris.instrument_imports(include=["pyomo_cbs"], enable_loader_override=False):
-    from pyomo_cbs.formats import FormatError, load, nl  # noqa: F401
-    from pyomo_cbs.formats.ampl import functions, infix
+    from pyomo_cbs import load
+    from pyomo_cbs.ampl.parsing import functions
+    from pyomo_cbs.ampl.syntax import infix
+    from pyomo_cbs.formats import FormatError, nl  # noqa: F401
 
 ROOT = Path(__file__).parents[2]
-TABLES = ROOT / "tests/formats/ampl/seeds/tables.mod"  # the model for every .dat input
+TABLES = ROOT / "tests/ampl/language/seeds/tables.mod"  # the model for every .dat input
 FLAGS = ["-timeout=30", "-rss_limit_mb=2500", "-max_len=4096", "-print_final_stats=1"]
 # A few bytes of AMPL can ask for minutes of lawful work, which would pass for a hang.
 LOW_LIMITS = {
@@ -69,7 +71,7 @@ def ampl_words():
 
 def lower_ampl_limits():
     for name, module in list(sys.modules.items()):
-        if name.startswith("pyomo_cbs.formats.ampl."):
+        if name.startswith("pyomo_cbs.ampl."):
             for limit in LOW_LIMITS.keys() & vars(module).keys():
                 setattr(module, limit, LOW_LIMITS[limit])
 

@@ -12,7 +12,8 @@ from pyomo.contrib.solver.common.results import Results, TerminationCondition
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import ReaderFactory, SolverResults
 
-from pyomo_cbs.formats import FormatError, load
+from pyomo_cbs import load
+from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.bridge import to_ampl
 
 amplpy = pytest.importorskip("amplpy")

@@ -10,7 +10,8 @@ from nl_files import objective_file, to_binary
 from pyomo.mpec import Complementarity, complements
 from scipy.special import expit
 
-from pyomo_cbs.formats import FormatError, load
+from pyomo_cbs import load
+from pyomo_cbs.formats import FormatError
 from pyomo_cbs.formats.nl import read_nl
 
 NAMED = Path(__file__).with_name("every_segment.nl")

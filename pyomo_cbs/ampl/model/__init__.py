@@ -1,0 +1,1 @@
+"""What the files declare, and the Pyomo model of it: trees evaluated on Pyomo's variables."""

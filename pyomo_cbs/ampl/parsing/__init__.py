@@ -1,0 +1,1 @@
+"""Read expressions, declarations and data into a workspace."""

@@ -1,0 +1,147 @@
+"""One solve: by HiGHS if the model is linear, and otherwise by the search."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pyomo.core import Var
+
+from pyomo_cbs.ampl.scripts.linear_model import LinearModel, linear_model
+from pyomo_cbs.ampl.scripts.marginals import Marginals, linear_marginals, local_marginals
+from pyomo_cbs.formats.nl.sol import values_in_order
+from pyomo_cbs.options import Options, check_options, check_value, split_options
+from pyomo_cbs.plugin.answer import Answer, Design, Progress
+from pyomo_cbs.status import Status
+from pyomo_cbs.verification.check import check, translated
+
+if TYPE_CHECKING:
+    from pyomo_cbs.ampl.scripts.simplex import Finding
+
+Watch = Callable[[], AbstractContextManager[Callable[[Progress], object] | None]]
+
+# With any of these, the caller asks for something that only the search does.
+_OF_THE_SEARCH = ("target", "max_evaluations", "callback", "gap", "max_calls")
+_SHARE_OF_HIGHS = 0.8  # of the time limit; the search goes on from its best point
+_BY_HIGHS = "HiGHS shows it for this linear model, within its floating-point tolerances."
+_MESSAGES = {
+    Status.PROVEN_OPTIMAL: f"The optimum is proven: {_BY_HIGHS}",
+    Status.PROVEN_INFEASIBLE: f"The problem is infeasible: {_BY_HIGHS}",
+    Status.UNBOUNDED: f"The problem is unbounded: {_BY_HIGHS}",
+    Status.INTERRUPTED: "Interrupted, with {} feasible point.",
+}
+
+
+class Solution(NamedTuple):
+    answer: Answer  # with every variable of the model
+    marginals: Callable[[], Marginals]  # which can be slow, and most scripts never ask
+
+
+@dataclass
+class Solver:
+    """`options` win over a script's, and those over the `inherited` ones."""
+
+    options: Mapping[str, Any]
+    inherited: Mapping[str, Any] | None = None
+    log: Callable[[str], object] | None = None
+    watch: Watch = nullcontext  # surrounds each search, and gives what shows its progress
+
+    def __post_init__(self) -> None:
+        for name, value in self.options.items():  # a slip is reported before a model is read
+            check_value(name, value)
+
+    def solve(self, model: Any, scripted: str) -> Solution:
+        options = check_options(
+            {**(self.inherited or {}), **split_options(scripted), **self.options}
+        )
+        wants_search = any(options.get(name) is not None for name in _OF_THE_SEARCH)
+        wants_search |= options.algorithm != "auto" or options.solutions > 1
+        solution, spent = None, 0.0
+        if not wants_search and (linear := linear_model(model)):
+            from pyomo_cbs.ampl.scripts.simplex import Simplex  # highspy and SciPy load slowly
+
+            began = time.perf_counter()
+            seconds = math.inf if options.time_limit is None else options.time_limit
+            simplex = Simplex(linear, _SHARE_OF_HIGHS * seconds, options.effort, options.seed)
+            if simplex.is_fit:
+                solution = self._checked(model, linear, simplex.solve(), options, began)
+            spent = time.perf_counter() - began
+        answer, marginals = solution or self._by_search(model, options, spent)
+        return Solution(with_every_variable(answer, model), cache(marginals))
+
+    def _checked(
+        self, model: Any, linear: LinearModel, finding: "Finding", options: Options, began: float
+    ) -> Solution | None:
+        """None if HiGHS has settled nothing, or if the user's model disagrees with it."""
+        status = finding.status
+        if finding.point is None and status is not Status.INTERRUPTED:
+            return None
+        translation = translated(model, options)
+        point = translation.problem.start_point()
+        if finding.point is not None:
+            found = dict(zip(map(id, linear.variables), finding.point.tolist(), strict=False))
+            point = [found[id(variable)] + 0.0 for variable in translation.variables]
+        verdict = check(translation, point)
+        is_borne_out = verdict.feasible != (status is Status.PROVEN_INFEASIBLE)
+        if status is None or not (is_borne_out or status is Status.INTERRUPTED):
+            for variable, value in zip(translation.variables, point, strict=True):
+                if verdict.feasible:  # for the search to start from
+                    variable.set_value(value, skip_validation=True)
+            return None
+        names = [variable.name for variable in translation.problem.variables]
+        variables = dict(zip(names, verdict.values, strict=True))
+        objective, bound = verdict.objective, None
+        if objective is not None:
+            least = min(finding.bound, linear.sense * objective)  # rounding can pass it
+            bound = linear.sense * least
+        message = _MESSAGES[status].format("a" if verdict.feasible else "no")
+        if status is Status.PROVEN_INFEASIBLE:
+            from pyomo_cbs.plugin.conflict import infeasible_message  # which loads numba
+
+            message = infeasible_message(translation, options, verdict, began) or message
+        answer = Answer(
+            status=status,
+            message=message,
+            feasible=verdict.feasible,
+            objective=objective,
+            bound=bound,
+            max_violation=verdict.max_violation,
+            mean_violation=verdict.mean_violation,
+            evaluations=1,
+            local_searches=0,
+            seconds=time.perf_counter() - began,
+            seed=options.seed,
+            algorithm=options.algorithm,
+            variables=variables,
+            designs=[Design(objective, variables)] * verdict.feasible,
+            trace=[],
+            bound_source="HiGHS" if bound is not None and math.isfinite(bound) else None,
+        )
+        if self.log:
+            self.log(f"{answer.message}\n")
+        return Solution(answer, partial(linear_marginals, linear, finding))
+
+    def _by_search(self, model: Any, options: Options, spent: float) -> Solution:
+        from pyomo_cbs.plugin.solve import solve_translated  # which loads numba
+
+        began = time.perf_counter()
+        if options.time_limit is not None:
+            options = options.replace(time_limit=max(options.time_limit - spent, 0.0))
+        with self.watch() as progress:
+            translation, answer = solve_translated(model, options, self.log, progress, False, began)
+        answer = replace(answer, seconds=answer.seconds + spent)
+        if not isinstance(answer.failure, KeyboardInterrupt):  # the session sees to that
+            answer.unless_failed()
+        return Solution(answer, partial(local_marginals, model, translation, answer))
+
+
+def with_every_variable(answer: Answer, model: Any) -> Answer:
+    """The solver leaves out variables that are fixed or unused, but a reader looks for them."""
+    variables = list(model.component_data_objects(Var, active=True))
+    values = values_in_order(variables, answer.variables)
+    every = {variable.name: value for variable, value in zip(variables, values, strict=True)}
+    designs = [replace(d, variables={**every, **d.variables}) for d in answer.designs]
+    return replace(answer, variables={**every, **answer.variables}, designs=designs)
