@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pyomo_cbs.fronts.dominance import TRADE_OFF, Survival, nondominated
+from pyomo_cbs.fronts.dominance import TRADE_OFF, Survival
 from pyomo_cbs.fronts.selection import scaled, spread_out
+from pyomo_cbs.reports.nondominated import nondominated
 
 _LEAST_CAPACITY = 1200
 _MOST_COMPARED = 2500  # points; their distances take the square of this in memory

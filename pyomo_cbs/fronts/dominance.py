@@ -5,19 +5,11 @@ import math
 import numpy as np
 
 from pyomo_cbs.jit import kernel, kernel_helper
+from pyomo_cbs.reports.nondominated import nondominated
 
 # A loss in one objective outweighs no gain in the others that is more than 1 / this times as large.
 # Plain dominance keeps a point that is awful in all objectives but one, where it leads by a hair.
 TRADE_OFF = 1e-4
-
-
-def nondominated(values: np.ndarray, known: int = 0) -> np.ndarray:
-    """The places, in order, of the rows that no other beats. Of equal rows the first is kept.
-
-    The first `known` rows are known not to beat each other.
-    """
-    kept = np.arange(len(values))
-    return np.sort(kept[: _filter(np.ascontiguousarray(values), kept, known)])
 
 
 def distinct(values: np.ndarray, resolution: np.ndarray) -> np.ndarray:
@@ -32,30 +24,6 @@ def distinct(values: np.ndarray, resolution: np.ndarray) -> np.ndarray:
         alive[row] = False
         alive[row] = not (alive & (values <= values[row] + resolution[row]).all(axis=1)).any()
     return places[alive]
-
-
-@kernel
-def _filter(values: np.ndarray, kept: np.ndarray, count: int) -> int:
-    for new in range(count, len(values)):
-        place, beaten = 0, False
-        while place < count and not beaten:
-            old = kept[place]
-            better = worse = False
-            for k in range(values.shape[1]):
-                better |= values[new, k] < values[old, k]
-                worse |= values[new, k] > values[old, k]
-            if not better:
-                beaten = True
-                kept[place], kept[place // 2] = kept[place // 2], old  # it may beat the next too
-            elif worse:
-                place += 1
-            else:
-                count -= 1
-                kept[place] = kept[count]
-        if not beaten:
-            kept[count] = new
-            count += 1
-    return count
 
 
 class Survival:

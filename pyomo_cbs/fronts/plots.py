@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pyomo_cbs.studies.figures import (
+from pyomo_cbs.reports.figures import (
     COLOURS,
     GREY,
     new_figure,

@@ -19,7 +19,7 @@ import numpy as np
 
 from pyomo_cbs.fronts import charts
 from pyomo_cbs.fronts.charts import number
-from pyomo_cbs.studies.files import as_text, for_excel, write_output
+from pyomo_cbs.reports.files import as_text, for_excel, write_output
 from pyomo_cbs.version import __version__
 
 if TYPE_CHECKING:

@@ -13,7 +13,6 @@ import numpy as np
 
 from pyomo_cbs.backends.library import counting_failures_anew
 from pyomo_cbs.fronts.calls import Calls
-from pyomo_cbs.fronts.dominance import nondominated
 from pyomo_cbs.fronts.ends import UnboundedError
 from pyomo_cbs.fronts.objectives import choose_objectives
 from pyomo_cbs.fronts.result import Front
@@ -27,6 +26,7 @@ from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
 from pyomo_cbs.presolve.noise import pessimistic
 from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.reports.nondominated import nondominated
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.sources import build_model

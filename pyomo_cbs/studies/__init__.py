@@ -21,7 +21,6 @@ _HOMES = {"study": "launch", "write_report": "report", "Study": "results"}
 
 def __getattr__(name: str) -> Any:
     # Workers import this package too, and start faster without pandas and matplotlib.
-    # Fronts use its `files`, which need nothing of the extra.
     if name in _HOMES:
         if missing := [needed for needed in _NEEDED if find_spec(needed) is None]:
             raise ImportError(f"Studies need {', '.join(missing)}: pip install 'pyomo-cbs[study]'")

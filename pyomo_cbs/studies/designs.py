@@ -134,21 +134,24 @@ def rise_together(first: pd.Series, second: pd.Series) -> bool:
     return bool((ranks - ranks.mean()) @ second.rank() > 0)
 
 
-def nondominated(first: Any, second: Any, resolution: float = 0.0) -> np.ndarray:
-    """The positions of the points that no other beats, when both values are to be minimised.
+def trade_off(first: Any, second: Any, resolution: float = 0.0) -> np.ndarray:
+    """The positions of the nondominated points of two minimands, by the second, without repeats.
 
     Second values that differ by no more than the share `resolution` count as equal.
     """
-    first, second = np.asarray(first, float), np.asarray(second, float)
+    from pyomo_cbs.reports.nondominated import nondominated  # most studies need no numba here
+
+    values = np.column_stack([first, second]).astype(float)
     front: list[int] = []
     least, level = math.inf, -math.inf
-    for position in np.lexsort((first, second)):
+    for position in sorted(nondominated(values), key=lambda position: values[position, 1]):
+        cost, limit = values[position]
         # A looser limit that gains only noise gives the same design again.
-        if first[position] + _NOISE * abs(first[position]) < least:
-            if second[position] <= level:
+        if cost + _NOISE * abs(cost) < least:
+            if limit <= level:
                 front.pop()
             else:
-                level = second[position] + resolution * abs(second[position])
+                level = limit + resolution * abs(limit)
             front.append(position)
-            least = first[position]
+            least = cost
     return np.array(front, int)

@@ -9,9 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from pyomo_cbs.studies import summaries
-from pyomo_cbs.studies.errors import StudyError
-from pyomo_cbs.studies.figures import (
+from pyomo_cbs.reports.figures import (
     COLOURS,
     GREY,
     RED,
@@ -20,6 +18,8 @@ from pyomo_cbs.studies.figures import (
     plain_text,
     with_legend,
 )
+from pyomo_cbs.studies import summaries
+from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.results import Study
 
 __all__ = ["convergence", "front", "profile", "spread", "sweep"]

@@ -184,7 +184,7 @@ class Study:
             leaders = cost.groupby(runs["case"]).idxmin()
             maximize = designs.rise_together(values[leaders], cost[leaders])
         resolution = 0 if spellings(second, self._plan.parameters) else _SAME_LIMIT
-        front = runs.iloc[designs.nondominated(cost, values * (-1 if maximize else 1), resolution)]
+        front = runs.iloc[designs.trade_off(cost, values * (-1 if maximize else 1), resolution)]
         if values.name not in self._plan.columns:
             front = front.assign(**{f"second.{second}" if second in runs else second: values})
         return front

@@ -13,8 +13,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from pyomo_cbs.reports.files import replace_file, write_output
 from pyomo_cbs.studies.errors import StudyError
-from pyomo_cbs.studies.files import replace_file, write_output
 from pyomo_cbs.studies.plan import RESULTS, Plan
 
 logger = logging.getLogger(__name__)

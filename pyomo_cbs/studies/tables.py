@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pyomo_cbs.studies.files import as_text, for_excel
+from pyomo_cbs.reports.files import as_text, for_excel
 from pyomo_cbs.studies.results import Study
 from pyomo_cbs.studies.store import Folder
 

@@ -9,7 +9,8 @@ from front_models import as_set, pareto
 from pyomo_cbs.fronts import selection
 from pyomo_cbs.fronts.archive import Archive
 from pyomo_cbs.fronts.boxes import Boxes
-from pyomo_cbs.fronts.dominance import Survival, nondominated
+from pyomo_cbs.fronts.dominance import Survival
+from pyomo_cbs.reports.nondominated import nondominated
 
 
 def on_sphere(count, objectives, seed):

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from pyomo_cbs.studies import StudyError, comparison, summaries
-from pyomo_cbs.studies.designs import nondominated
+from pyomo_cbs.studies.designs import trade_off
 from pyomo_cbs.studies.variance import anova
 
 FAILED = (math.nan, math.nan)
@@ -186,4 +186,4 @@ def test_nondominated_points_match_a_pairwise_search():
     expected = {
         tuple(p) for p in points if not any((q <= p).all() and (q < p).any() for q in points)
     }
-    assert sorted(map(tuple, points[nondominated(*points.T)])) == sorted(expected)
+    assert sorted(map(tuple, points[trade_off(*points.T)])) == sorted(expected)

@@ -7,8 +7,10 @@ from typing import Any
 
 from pyomo_cbs.model.names import printable
 from pyomo_cbs.plugin.answer import Answer
+from pyomo_cbs.reports.formatting import number
 
 _MESSAGE_WIDTH = 100
+_DIGITS = 10
 
 
 def separator(output: str) -> str:
@@ -19,10 +21,13 @@ def separator(output: str) -> str:
 def as_text(answer: Answer) -> str:
     summary = [
         ("Status", str(answer.status)),
-        ("Objective", _number(answer.objective)),
-        ("Proven bound", _number(answer.bound if math.isfinite(answer.bound or 0) else None)),
+        ("Objective", number(answer.objective, _DIGITS)),
+        (
+            "Proven bound",
+            number(answer.bound if math.isfinite(answer.bound or 0) else None, _DIGITS),
+        ),
         ("Gap", _gap(answer)),
-        ("Largest violation", _number(answer.max_violation, digits=3)),
+        ("Largest violation", number(answer.max_violation, 3)),
         ("Algorithm", f"{answer.algorithm}, seed {answer.seed}"),
         ("Evaluations", f"{answer.evaluations:,} in {answer.seconds:.2f} s"),
     ]
@@ -37,7 +42,7 @@ def _gap(answer: Answer) -> str:
     if answer.gap is None or math.isinf(answer.gap):
         return ""
     source = f", by {answer.bound_source}" if answer.bound_source else ""
-    return _number(answer.gap, digits=3) + source
+    return number(answer.gap, 3) + source
 
 
 def _designs(answer: Answer) -> list[Sequence[str]]:
@@ -47,20 +52,15 @@ def _designs(answer: Answer) -> list[Sequence[str]]:
     if len(designs) > 1:
         rows = [
             ("Variable", "Best", *(f"Alternative {i}" for i in range(1, len(designs)))),
-            ("(objective)", *(_number(design.objective) for design in designs)),
+            ("(objective)", *(number(design.objective, _DIGITS) for design in designs)),
         ]
     for name in answer.variables:
-        rows.append((printable(name), *(_number(design.variables[name]) for design in designs)))
+        rows.append(
+            (printable(name), *(number(design.variables[name], _DIGITS) for design in designs))
+        )
     return rows
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _number(value: float | None, digits: int = 10) -> str:
-    if value is None:
-        return ""
-    # A whole number keeps all of its digits, as an integer variable's value must.
-    return str(int(value)) if abs(value) < 1e16 and value % 1 == 0 else f"{value:.{digits}g}"
