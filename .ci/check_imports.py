@@ -1,4 +1,7 @@
-"""Fails if a part of the package imports one that it may not. Imports inside functions count."""
+"""Fails if a part of the package imports one that it may not, or if imports form a circle.
+
+Imports inside functions count, and so do those for type annotations.
+"""
 
 import ast
 import graphlib
@@ -43,7 +46,7 @@ MAY_IMPORT = {
         "relaxation",
     },
     "boxes": {"pyomo", "model"},
-    "reports": {"pyomo", "model", "translation", "verification"},
+    "reports": {"formats", "pyomo", "model", "translation", "verification"},
     "plugin": {
         "pyomo",
         "model",
@@ -91,6 +94,24 @@ SEARCH_LAYERS = (
     {"solve"},
     {"conflict"},
 )
+AMPL_LAYERS = (
+    {"__init__"},
+    {"syntax"},
+    {"model"},
+    {"parsing"},
+    {"commands"},
+    {"loading", "scripts"},
+)
+LAYERS = {"search": SEARCH_LAYERS, "ampl": AMPL_LAYERS}
+# The imports that close a circle, and are still to be undone. Add none.
+CIRCULAR = {
+    ("model.graph", "model.computable"),
+    ("model.graph", "model.problem"),
+    ("model.calling.calls", "model.problem"),
+    ("fronts.result", "fronts.plots"),
+    ("fronts.result", "fronts.report"),
+    ("diagnosis.sections", "diagnosis.report"),
+}
 
 
 def imported_modules(path):
@@ -104,8 +125,8 @@ def imported_modules(path):
                 yield node.lineno, f"{prefix}{alias.name}", node in deferred
 
 
-def layer(name):
-    return next(level for level, names in enumerate(SEARCH_LAYERS) if name in names)
+def layer(path):
+    return next(level for level, names in enumerate(LAYERS[path[0]]) if path[1] in names)
 
 
 def is_allowed(home, target):
@@ -114,11 +135,11 @@ def is_allowed(home, target):
         if home[0] in FOUNDATIONS:
             return home[0] == "jit" and target[0] in ("options", "startup")
         return target[0] in MAY_IMPORT[home[0]] | FOUNDATIONS
-    if home[0] != "search":
+    if home[0] not in LAYERS:
         return True
     if home[1] == target[1] == "heuristics":  # no heuristic imports another
         return home[2] == target[2]
-    return home[1] == target[1] or layer(target[1]) < layer(home[1])
+    return home[1] == target[1] or layer(target) < layer(home)
 
 
 def faults():
@@ -135,6 +156,26 @@ def faults():
                 yield f"{path}:{line}: {'.'.join(home)} may not import {name}"
 
 
+def circles():
+    """One circle of files, if there is any."""
+    files = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in sorted(PACKAGE.rglob("*.py"))
+    }
+    sorter = graphlib.TopologicalSorter()
+    for home, path in files.items():
+        for _, name, _ in imported_modules(path):
+            top, _, target = name.partition(".")
+            while target and target not in files:
+                target = target.rpartition(".")[0]
+            if top == PACKAGE.name and target != home and (home, target) not in CIRCULAR:
+                sorter.add(home, target or "__init__")
+    try:
+        sorter.prepare()
+    except graphlib.CycleError as error:
+        yield f"These files import each other in a circle: {' -> '.join(error.args[1][::-1])}"
+
+
 if __name__ == "__main__":
     graphlib.TopologicalSorter(MAY_IMPORT).prepare()  # raises if the table allows a cycle
-    sys.exit("\n".join(faults()) or print("Imports run one way."))
+    sys.exit("\n".join([*faults(), *circles()]) or print("Imports run one way."))

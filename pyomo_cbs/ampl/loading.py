@@ -11,9 +11,9 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_cbs.ampl.commands import READERS
 from pyomo_cbs.ampl.commands.context import Commands, Site
-from pyomo_cbs.ampl.commands.control import Command
+from pyomo_cbs.ampl.commands.control import Command, Stop
 from pyomo_cbs.ampl.commands.script import MAY_SOLVE, File, Script, data_section_after, may_solve
-from pyomo_cbs.ampl.commands.statements import Stop, parse_problem_to_solve
+from pyomo_cbs.ampl.commands.statements import parse_problem_to_solve
 from pyomo_cbs.ampl.model.instance import build_model
 from pyomo_cbs.ampl.syntax.faults import Fault, Located
 from pyomo_cbs.ampl.syntax.nodes import Scope

@@ -71,6 +71,8 @@ def _run_script(
         print(report.script_as_json(result))
     elif result.answer:
         print(separator(result.output) + as_text(result.answer))
+    if (code := result.exit_code) is not None:
+        return code if 0 <= code < 256 else 255  # the system would make 0 of 256
     return 0 if result.answer is None or report.has_solution(result.answer) else 1
 
 

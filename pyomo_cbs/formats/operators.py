@@ -46,7 +46,7 @@ def function(name: str, x: Term) -> Term:
     evaluate = getattr(math, name)
     if not is_number(x):
         return nodes.UnaryFunctionExpression((x,), name, evaluate)
-    if name in ("floor", "ceil") and math.isinf(x):
+    if name in ("floor", "ceil") and not math.isfinite(x):
         return x
     return float(evaluate(x))
 
@@ -94,7 +94,7 @@ def _extreme(terms: Iterable[Term], pick: Callable, node: type, of_none: float) 
     constant, parts = of_none, []
     for term in terms:
         if is_number(term):
-            constant = pick(constant, term)
+            constant = pick(constant, term) if term == term else term  # NaN stays
         else:
             parts.append(term)
     if constant != of_none or not parts:

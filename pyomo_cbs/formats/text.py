@@ -1,6 +1,5 @@
 """Read users' files, in whatever encoding their editor chose."""
 
-import codecs
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,17 +7,13 @@ from contextvars import ContextVar
 from os import PathLike
 from os.path import abspath
 
+import chardet
+
 from pyomo_cbs.formats.errors import FormatError
 
 MAX_FILE_BYTES = 256 * 2**20
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # What `surrogateescape` makes of a byte that is not UTF-8, to its letter in Windows-1252.
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
@@ -68,35 +63,16 @@ def read_text(path: str | PathLike[str]) -> str:
 
 
 def decode_text(raw: bytes, path: str | PathLike[str] | None = None) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252, which holds Latin-1."""
-    if encoding := _wide_encoding(raw):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            raise FormatError(f"not a text file, or damaged {encoding.upper()}", path) from None
-    else:
-        text = _decode_narrow(raw.removeprefix(codecs.BOM_UTF8))
-    # DOS tools end a file with Ctrl-Z.
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    """Decode UTF-8, UTF-16 or UTF-32. Bytes that are not UTF-8 are taken for Windows-1252.
 
-
-def _wide_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero in every other byte of its ASCII characters.
-    head = raw[:200]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if odd > len(head) / 4 > even:
-        return "utf-16-le"
-    if even > len(head) / 4 > odd:
-        return "utf-16-be"
-    return None
-
-
-def _decode_narrow(raw: bytes) -> str:
-    """Byte by byte, since one comment from another editor must not garble a file's names."""
+    That goes byte by byte, since one comment from another editor must not garble a file's names.
+    """
+    found = chardet.detect(raw[:4096], include_encodings=_UNICODE, no_match_encoding="utf-8")
+    encoding = found["encoding"] or "utf-8"
     try:
-        return raw.decode("utf-8")
+        text = raw.decode(encoding, "surrogateescape").translate(_STRAY_BYTES)
     except UnicodeDecodeError:
-        return raw.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+        raise FormatError(f"not a text file, or damaged {encoding.upper()}", path) from None
+    # DOS tools end a file with Ctrl-Z.
+    text = text.removeprefix("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -6,16 +6,17 @@ import re
 from pathlib import Path
 from typing import Any
 
+from pyomo_cbs.formats.sheets import FORMULA
+
 logger = logging.getLogger(__name__)
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 # A spreadsheet would show these as 7, 1.00E+05, a day in March, and a rounded number.
 _ALTERED = re.compile(r"0\d+|\d+[eE]\d+|\d\d?[-/]\d\d?|\d{16,}")
 
 
 def as_text(cell: Any) -> Any:
     """An apostrophe goes before text that a spreadsheet would take for a formula, or alter."""
-    at_risk = isinstance(cell, str) and (_FORMULA.match(cell) or _ALTERED.fullmatch(cell))
+    at_risk = isinstance(cell, str) and (FORMULA.match(cell) or _ALTERED.fullmatch(cell))
     return f"'{cell}" if at_risk else cell
 
 

@@ -10,18 +10,25 @@ from os.path import exists
 from typing import Any, NamedTuple
 
 from pyomo_cbs.formats import FormatError
+from pyomo_cbs.formats.numerals import decimal_mark, looks_numeric, number
+from pyomo_cbs.formats.sheets import (
+    TOTAL,
+    Cell,
+    Row,
+    Sheet,
+    csv_readings,
+    is_workbook,
+    workbook_sheets,
+)
 from pyomo_cbs.formats.text import decode_text, read_bytes
+from pyomo_cbs.formats.units import UNITS_LABEL, bare_unit, is_unit, with_unit
 from pyomo_cbs.studies import headings
-from pyomo_cbs.studies.numerals import decimal_mark, looks_numeric, number
-from pyomo_cbs.studies.sheets import Cell, Row, Sheet, csv_readings, is_workbook, workbook_sheets
 
 logger = logging.getLogger(__name__)
 
 _NAME = re.compile(r"[^\W\d][\w.]*(\[.*\][\w.]*)?")
 _TRUTH = {"true": True, "false": False}
 _SHEET = re.compile(r"(.*?\.xls[xm])#(.+)", re.IGNORECASE)
-_UNITS = re.compile("units?:?", re.IGNORECASE)
-_TOTAL = re.compile("(grand )?(totals?|sum):?", re.IGNORECASE)
 _ROUNDED = 1e-2  # by this share, a total may differ from the sum of the values as they are shown
 
 
@@ -95,7 +102,7 @@ def _find_header(sheet: Sheet, names_parameter: Callable[[str], bool]) -> _Table
         if any(map(looks_numeric, names)):
             continue
         seen.add(names)
-        bare = (next(headings.with_unit(name), (name,))[0] for name in names)
+        bare = (next(with_unit(name), (name,))[0] for name in names)
         plausible = sum(bool(_NAME.fullmatch(name)) for name in bare)
         parameters = sum(map(names_parameter, names))
         if (parameters, plausible) > best.likeness:
@@ -188,7 +195,7 @@ def _columns(
         except FormatError as error:
             values = FormatError(error.message, place, error.line)
         texts = [_unquoted(cell.text) for _, cell in cells[p]]
-        unit = headings.bare_unit(units.cell(p).text) if p in data else ""
+        unit = bare_unit(units.cell(p).text) if p in data else ""
         columns.append(Column(name, texts, values, unit))
     return columns
 
@@ -199,12 +206,12 @@ def _holds_units(row: Row, below: list[Row], data: list[int]) -> bool:
     labels = [text for p, text in enumerate(row.texts) if text and p not in data]
     if not below or any(map(looks_numeric, texts.values())):
         return False
-    if any(map(_UNITS.fullmatch, row.texts[:1] + labels)):
+    if any(map(UNITS_LABEL.fullmatch, row.texts[:1] + labels)):
         return True
     numeric = [p for p in data if any(looks_numeric(other.cell(p).text) for other in below)]
     others = labels + [text for p, text in texts.items() if text and p not in numeric]
-    return any(headings.is_unit(texts[p]) for p in numeric) and all(
-        headings.is_unit(text) or text.lower() == "text" for text in others
+    return any(is_unit(texts[p]) for p in numeric) and all(
+        is_unit(text) or text.lower() == "text" for text in others
     )
 
 
@@ -216,8 +223,8 @@ def _holds_totals(row: Row, above: list[Row], data: list[int]) -> bool:
         exact = sum(value or 0 for value in values)
         return total is not None and math.isclose(total, exact, rel_tol=_ROUNDED)
 
-    filled = [p for p in data if row.cell(p).text and not _TOTAL.fullmatch(row.cell(p).text)]
-    return any(map(_TOTAL.fullmatch, row.texts)) and all(
+    filled = [p for p in data if row.cell(p).text and not TOTAL.fullmatch(row.cell(p).text)]
+    return any(map(TOTAL.fullmatch, row.texts)) and all(
         adds_up(p, ".") or adds_up(p, ",") for p in filled
     )
 

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyomo_cbs.formats.numerals import looks_numeric
+from pyomo_cbs.formats.units import bare_unit, with_unit
 from pyomo_cbs.studies import headings
 from pyomo_cbs.studies.case_table import Column, read_case_table
 from pyomo_cbs.studies.errors import StudyError
-from pyomo_cbs.studies.numerals import looks_numeric
 
 logger = logging.getLogger(__name__)
 
@@ -108,7 +109,7 @@ def _sort_columns(
     for column, reading in zip(columns, readings, strict=True):
         reading = reading or _other_parameter(column.heading, known)
         if reading:
-            unit = headings.bare_unit(reading[1]) or column.unit
+            unit = bare_unit(reading[1]) or column.unit
             parameters.append(column._replace(heading=reading[0], unit=unit))
         else:
             labels.append(column)
@@ -134,7 +135,7 @@ def _other_parameter(heading: str, known: Collection[str] | None) -> tuple[str, 
     if not heading or heading.startswith("Unnamed: ") or headings.is_notes(heading):
         return None
     # Any name is taken, so only a gap tells a unit from an index.
-    readings = (pair for pair in headings.with_unit(heading) if heading[len(pair[0])] in " \n(")
+    readings = (pair for pair in with_unit(heading) if heading[len(pair[0])] in " \n(")
     return next((pair for pair in readings if heading[-1] in ")]"), (heading, ""))
 
 

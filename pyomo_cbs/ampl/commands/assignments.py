@@ -8,9 +8,10 @@ from pyomo_cbs.ampl.commands.context import Commands, Reader, skip
 from pyomo_cbs.ampl.commands.control import Command
 from pyomo_cbs.ampl.model import suffixes
 from pyomo_cbs.ampl.model.entities import Constraint, Entity, Objective, SetEntity
+from pyomo_cbs.ampl.model.options import first_options
 from pyomo_cbs.ampl.model.problems import NamedProblem
 from pyomo_cbs.ampl.model.synonyms import Synonym
-from pyomo_cbs.ampl.model.workspace import OPTIONS, Workspace
+from pyomo_cbs.ampl.model.workspace import Workspace
 from pyomo_cbs.ampl.syntax import nodes
 from pyomo_cbs.ampl.syntax.faults import Fault, Located
 from pyomo_cbs.ampl.syntax.nodes import SYMBOL, Node, Scope
@@ -117,7 +118,7 @@ def _reset_other(commands: Commands) -> Command:
 
         def reset_options(scope: Scope) -> None:
             workspace.options.clear()
-            workspace.options.update(OPTIONS)
+            workspace.options.update(first_options())
 
         return reset_options
     if scanner.accept("suffix"):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from pyomo_cbs.ampl.commands.control import Command, ControlFlow, nothing
 from pyomo_cbs.ampl.model.entities import Entity
-from pyomo_cbs.ampl.parsing import declarations
+from pyomo_cbs.ampl.parsing import declarations, words
 from pyomo_cbs.ampl.parsing.parser import Parser
 from pyomo_cbs.ampl.syntax.faults import Fault, Located, suggestion
 from pyomo_cbs.ampl.syntax.limits import STEPS_PER_COMMAND
@@ -15,6 +15,7 @@ from pyomo_cbs.ampl.syntax.scanner import Scanner
 from pyomo_cbs.ampl.syntax.sets import Member
 
 Reader = Callable[["Commands", str], Command]  # given the keyword, which has been passed
+Sink = Callable[[str, Scope], None]
 Passes = Callable[[Scope], Iterator[Member]]
 
 _UNSUPPORTED = frozenset({"call", "solution", "snapshot"})
@@ -38,6 +39,8 @@ class Host(Protocol):
     def include(self, command: str, name: str, site: Site, scope: Scope) -> None: ...
 
     def say(self, text: str) -> None: ...
+
+    def write(self, name: str, text: str, appends: bool, place: int) -> None: ...
 
     def option_was_set(self, name: str, value: str, place: int) -> None: ...
 
@@ -103,6 +106,31 @@ class Commands:
     def reaches_far(self) -> None:
         """The command may end a loop, or change anything that its test depends on."""
         self.flow.effects.append(None)
+
+    def say(self, text: str, scope: Scope) -> None:
+        self.host.say(text)
+
+    def redirection(self) -> Sink | None:
+        """The end of a command, with `> file` or `>> file` if it has one."""
+        scanner, place = self.scanner, self.place
+        if scanner.token not in (">", ">>"):
+            scanner.end_command()
+            return None
+        appends = scanner.advance() == ">>"
+        name = words.file_name(self.parser)
+        scanner.end_command()
+        return lambda text, scope: self.host.write(name(scope), text, appends, place)
+
+    def silent(self, command: Command) -> Command:
+        """End a command that prints nothing. Its redirection still opens the file."""
+        if (sink := self.redirection()) is None:
+            return command
+
+        def run(scope: Scope) -> None:
+            command(scope)
+            sink("", scope)
+
+        return run
 
     def prefix(self) -> Passes:
         """The indexing that a command may start with."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pyomo_cbs.ampl.model.entities import Entity
 from pyomo_cbs.ampl.parsing.parser import Parser
 from pyomo_cbs.ampl.syntax.faults import Fault
-from pyomo_cbs.ampl.syntax.limits import MAX_REPEATS
+from pyomo_cbs.ampl.syntax.limits import MAX_BLIND_REPEATS, MAX_REPEATS
 from pyomo_cbs.ampl.syntax.nodes import Node, Scope
 from pyomo_cbs.ampl.syntax.scanner import is_name
 
@@ -14,6 +14,17 @@ Command = Callable[[Scope], None]
 
 def nothing(scope: Scope) -> None:
     """What a skipped command becomes. A loop that holds no other command is not run."""
+
+
+class Stop(Exception):
+    """Nothing more of this file is to be run, nor of those that included it."""
+
+
+class EndOfCommands(Stop):
+    """`break commands` ends the innermost `commands`, and `break all` the outermost."""
+
+    def __init__(self, ends_all: bool) -> None:
+        self.ends_all = ends_all
 
 
 class _Jump(Exception):
@@ -132,8 +143,17 @@ class ControlFlow:
         after = self._loop_test(tested)
         is_stuck = not _may_change(set(self.effects[mark:]), tested)
 
+        workspace = self._parser.workspace
+
         def run(scope: Scope) -> None:
+            unknowns, blind = workspace.unknowns, 0
             while before(scope) and one_pass(scope) and after(scope):
+                # A test of NaN is never met, so the loop might solve for ever.
+                blind = blind + 1 if workspace.unknowns > unknowns else 0
+                unknowns = workspace.unknowns
+                if blind >= MAX_BLIND_REPEATS:
+                    cause = "used a result that the solver did not give"
+                    raise Fault(f"{MAX_BLIND_REPEATS} passes of this repeat in a row have {cause}")
                 if is_stuck:
                     limit = f"the limit of {MAX_REPEATS:,} passes"
                     raise Fault(f"nothing in this repeat can end it within {limit}")
@@ -159,10 +179,13 @@ class ControlFlow:
         self._scanner.end_command()
         self.effects.append(None)
         loops = [i for i, loop in enumerate(self.loops) if name in (None, loop)]
-        if not loops:
+        ends_file = not loops and keyword == "break" and name in ("commands", "all")
+        if not (loops or ends_file):
             raise Fault(f"{keyword} is outside {f'the loop {name}' if name else 'any loop'}")
 
         def run(scope: Scope) -> None:
+            if ends_file:
+                raise EndOfCommands(name == "all")
             raise _Jump(keyword == "break", loops[-1])
 
         return run

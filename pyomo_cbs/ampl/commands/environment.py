@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from pyomo_cbs.ampl.commands.context import Commands, Reader
 from pyomo_cbs.ampl.commands.control import Command
 from pyomo_cbs.ampl.commands.selection import environment_member
+from pyomo_cbs.ampl.model.options import inherited
 from pyomo_cbs.ampl.model.problems import NamedProblem
 from pyomo_cbs.ampl.parsing import words
 from pyomo_cbs.ampl.parsing.declarations import KEYWORDS
@@ -19,7 +20,7 @@ def _option(commands: Commands, keyword: str) -> Command:
     place = commands.place
     commands.reaches_far()
     settings = []
-    while scanner.token not in (";", "}", ""):
+    while scanner.token not in (";", "}", "", ">", ">>"):
         owner = _owner(commands)
         name, value = words.option_setting(
             commands.parser, lambda word: commands.is_keyword(word) or word in KEYWORDS
@@ -27,21 +28,21 @@ def _option(commands: Commands, keyword: str) -> Command:
         settings.append((owner, name, value))
         if not scanner.accept(","):
             break
-    scanner.end_command()
+    say = commands.redirection() or commands.say
 
-    def show(options: dict[str, str], pattern: str) -> None:
+    def show(options: dict[str, str], pattern: str, scope: Scope) -> None:
         names = [name for name in sorted(options) if fnmatchcase(name, pattern)]
         for name in names or [pattern]:
-            value = options.get(name, "")
-            host.say(f"option {name} {value if value.isdigit() else quoted(value)};\n")
+            value = options.get(name, inherited(name))
+            say(f"option {name} {value if value.isdigit() else quoted(value)};\n", scope)
 
     def run(scope: Scope) -> None:
         if not settings:
-            show(workspace.options, "*")
+            show(workspace.options, "*", scope)
         for owner, name, value in settings:
             options, option = owner(scope), name(scope)
             if value is None:
-                show(options, option)
+                show(options, option, scope)
                 continue
             text = options[option] = value(scope)
             if option == "randseed":

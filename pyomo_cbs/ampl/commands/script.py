@@ -2,14 +2,16 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pyomo_cbs.ampl.commands.context import Commands, Host, Reader, Site
+from pyomo_cbs.ampl.commands.control import Command, EndOfCommands, Stop
 from pyomo_cbs.ampl.commands.selection import declare_problem
-from pyomo_cbs.ampl.commands.statements import Stop
+from pyomo_cbs.ampl.commands.statements import redeclare_check
 from pyomo_cbs.ampl.model.built_in import built_in_names
 from pyomo_cbs.ampl.model.overrides import Overrides
 from pyomo_cbs.ampl.model.workspace import Workspace
@@ -26,6 +28,10 @@ from pyomo_cbs.formats.text import read_text
 
 _DATA_SECTION = re.compile(r"^[ \t]*data[ \t]*;", re.MULTILINE)
 MAY_SOLVE = re.compile("solve|include|commands")
+_REDECLARED: dict[str, Callable[[Commands], Command]] = {
+    "problem": partial(declare_problem, again=True),
+    "check": redeclare_check,
+}
 
 
 def is_data_file(path: Path) -> bool:
@@ -56,6 +62,7 @@ class File:
         self.in_data = in_data
         self.had_data = in_data
         self.site: Site | None = None  # of the command that named it
+        self.is_of_commands = False  # whether that was `commands`
         self.scope: Scope = {}
 
 
@@ -75,6 +82,9 @@ class Script:
     def say(self, text: str) -> None:
         pass
 
+    def write(self, name: str, text: str, appends: bool, place: int) -> None:
+        pass
+
     def option_was_set(self, name: str, value: str, place: int) -> None:
         pass
 
@@ -88,7 +98,7 @@ class Script:
 
     def include(self, command: str, name: str, site: Site, scope: Scope) -> None:
         files = self.workspace.files
-        path = files.find(name, site.scanner.path)
+        path = files.find(name, site.scanner.path, self.workspace.option("ampl_include"))
         real = os.path.realpath(path)
         if any(real == os.path.realpath(file.scanner.path) for file in self.open_files):
             raise Fault(f"{name} includes itself")
@@ -99,11 +109,16 @@ class Script:
         outer = self.open_files[-1]
         in_data = outer.in_data if command == "include" else command == "data"
         inner = File(files.scanner(path, text), self, self.workspace, in_data)
-        inner.site = site
+        inner.site, inner.is_of_commands = site, command == "commands"
         if command in ("include", "commands"):
             inner.parser.dummies, inner.scope = site.dummies, scope
             inner.commands.flow.loops = list(site.loops)
-        self.read(inner)
+        try:
+            self.read(inner)
+        except EndOfCommands as end:
+            is_nested = any(file.is_of_commands for file in self.open_files)
+            if not inner.is_of_commands or (end.ends_all and is_nested):
+                raise
         if command == "include":
             outer.in_data = inner.in_data
 
@@ -148,10 +163,12 @@ class Script:
     def _declaration(self, file: File) -> None:
         scanner = file.scanner
         again = scanner.accept("redeclare")
-        if again and scanner.accept("problem"):
+        if again and scanner.token in _REDECLARED:
             with file.parser.nested():
-                declare_problem(file.commands, again)({})
+                _REDECLARED[scanner.advance()](file.commands)({})
             return
+        if again and scanner.token in ("table", "suffix", "function"):  # the new one counts anyway
+            return self.command(file)
         token = scanner.token
         if token not in declarations.KEYWORDS:
             follower = scanner.peek()

@@ -10,12 +10,15 @@ from pyomo_cbs.ampl.model.entities import Entity, Objective, Row, Variable
 from pyomo_cbs.ampl.model.problems import Item, NamedProblem
 from pyomo_cbs.ampl.model.suffixes import kind_of
 from pyomo_cbs.ampl.model.synonyms import Synonym
+from pyomo_cbs.ampl.model.workspace import Workspace
 from pyomo_cbs.ampl.parsing import declarations
 from pyomo_cbs.ampl.syntax.faults import Fault
 from pyomo_cbs.ampl.syntax.indexing import Indexing
 from pyomo_cbs.ampl.syntax.nodes import Node, Scope, tuple_of
 from pyomo_cbs.ampl.syntax.scanner import is_string
 from pyomo_cbs.ampl.syntax.sets import Member, show
+
+_ASKS = (";", ">", ">>")  # after a keyword that then only prints the current choice
 
 
 def _members(entity: Entity, key: Node | None, scope: Scope) -> list[tuple[Entity, Member]]:
@@ -37,7 +40,6 @@ def _hold(commands: Commands, keyword: str) -> Command:
             raise Fault(f"cannot {keyword} the {defined}{entity.noun} {entity.name}", place)
         value = commands.parser.number() if fixes and scanner.accept(":=") else None
         targets.append((entity, key, value))
-    scanner.end_command()
 
     def apply(entity: Entity, key: Node | None, value: Node | None, scope: Scope) -> None:
         is_whole = key is None and not isinstance(entity, Synonym)
@@ -59,55 +61,61 @@ def _hold(commands: Commands, keyword: str) -> Command:
         finally:
             workspace.revision += 1
 
-    return run
+    return commands.silent(run)
 
 
 def _objective(commands: Commands, keyword: str) -> Command:
-    workspace, place = commands.workspace, commands.scanner.place
-    if commands.scanner.accept(";"):  # which only asks for the name
-        return partial(_name_choice, commands, keyword)
+    place = commands.scanner.place
+    if commands.scanner.token in _ASKS:
+        return _name_choice(commands, keyword)
     entity, key = commands.member()
     if kind_of(entity) is not Objective:
         raise Fault(f"{entity.name} is not an objective", place)
-    commands.scanner.end_command()
+    return commands.silent(partial(_choose_objective, commands.workspace, entity, key))
+
+
+def _choose_objective(workspace: Workspace, entity: Entity, key: Node, scope: Scope) -> None:
+    ((chosen, member),) = _members(entity, key, scope)
+    for other in workspace.entities.values():
+        if isinstance(other, Objective):
+            if workspace.problem.mentions(other):
+                workspace.problem.hold(other, True)
+            other.changed()
+    workspace.problem.hold_member(chosen, member, False)
+    workspace.revision += 1
+
+
+def _name_choice(commands: Commands, keyword: str) -> Command:
+    """`problem;` and `objective;` print the command that would make the current choice."""
+    workspace, say = commands.workspace, commands.redirection() or commands.say
 
     def run(scope: Scope) -> None:
-        ((chosen, member),) = _members(entity, key, scope)
-        for other in workspace.entities.values():
-            if isinstance(other, Objective):
-                if workspace.problem.mentions(other):
-                    workspace.problem.hold(other, True)
-                other.changed()
-        workspace.problem.hold_member(chosen, member, False)
-        workspace.revision += 1
+        name = workspace.problem.name
+        if keyword == "objective":
+            names = workspace.built_in["_sobjname"]
+            name = next((names.value(number) for number in names.keys({})), "")
+        say(f"{keyword} {name};\n", scope)
 
     return run
 
 
-def _name_choice(commands: Commands, keyword: str, scope: Scope) -> None:
-    """`problem;` and `objective;` print the command that would make the current choice."""
-    workspace = commands.workspace
-    name = workspace.problem.name
-    if keyword == "objective":
-        names = workspace.built_in["_sobjname"]
-        name = next((names.value(number) for number in names.keys({})), "")
-    commands.host.say(f"{keyword} {name};\n")
-
-
-def parse_selection(commands: Commands) -> Command:
+def parse_selection(commands: Commands, or_objective: bool = False) -> Command:
     """The name of a problem, as a command that makes it the current one."""
     place = commands.scanner.place
     entity, key = commands.member()
+    if or_objective and kind_of(entity) is Objective:
+        return partial(_choose_objective, commands.workspace, entity, key)
     if not isinstance(entity, NamedProblem):
-        raise Fault(f"{entity.name} is not a problem, but a {entity.noun}", place)
+        wanted = "a problem" + " or an objective" * or_objective
+        raise Fault(f"{entity.name} is not {wanted}, but a {entity.noun}", place)
     return lambda scope: commands.workspace.select(entity.member(key.evaluate(scope)))
 
 
 def _problem(commands: Commands, keyword: str) -> Command:
     scanner, workspace = commands.scanner, commands.workspace
     commands.reaches_far()
-    if scanner.accept(";"):
-        return partial(_name_choice, commands, keyword)
+    if scanner.token in _ASKS:
+        return _name_choice(commands, keyword)
     is_known = scanner.token in workspace.entities or scanner.token == "Initial"
     if is_known and scanner.peek() in (";", "[", "}", ""):
         select = parse_selection(commands)
@@ -127,6 +135,8 @@ def declare_problem(commands: Commands, again: bool = False) -> Command:
     indexing = parser.indexing() if scanner.token == "{" else None
     entity = NamedProblem(workspace, name, indexing, place)
     environment = scanner.name() if scanner.accept("environ") else None
+    while scanner.accept(",") or declarations.suffix_attribute(parser, entity):
+        pass
     if scanner.accept(":") and scanner.token != ";":
         listed = arguments(parser, lambda bracketed: _item(commands))
         entity.items = tuple(_flattened(listed, ()))
@@ -178,6 +188,7 @@ def _environment(commands: Commands, name: str) -> dict[str, str]:
 def _environ(commands: Commands, keyword: str) -> Command:
     scanner, workspace = commands.scanner, commands.workspace
     commands.reaches_far()
+    passes = commands.prefix()
     name = scanner.name()
     if scanner.token == "{":  # each member is a copy of the current options
         members = commands.prefix()
@@ -189,10 +200,23 @@ def _environ(commands: Commands, keyword: str) -> Command:
 
         return declare
     member = environment_member(commands, name)
+    source = None
+    if scanner.accept(":="):
+        place, other = scanner.place, scanner.name()
+        source = environment_member(commands, other)
     scanner.end_command()
 
     def run(scope: Scope) -> None:
-        workspace.problem.options = member(scope)
+        for _ in passes(scope):
+            if source is None:
+                workspace.problem.options = member(scope)
+                continue
+            known = (*workspace.environments, *workspace.entities)
+            if other not in (label.partition("[")[0] for label in known):
+                raise Fault(f"there is no environment {other}", place)
+            copied, options = dict(source(scope)), member(scope)
+            options.clear()
+            options.update(copied)
 
     return run
 

@@ -1,11 +1,10 @@
 """The commands that name files or end the reading, and the declarations that look like commands."""
 
-import os
+import math
 from functools import partial
-from pathlib import Path
 
 from pyomo_cbs.ampl.commands.context import Commands, Reader, skip
-from pyomo_cbs.ampl.commands.control import Command, nothing
+from pyomo_cbs.ampl.commands.control import Command, Stop, nothing
 from pyomo_cbs.ampl.commands.selection import parse_selection
 from pyomo_cbs.ampl.model.entities import Row, Variable
 from pyomo_cbs.ampl.model.instance import check_model
@@ -16,10 +15,6 @@ from pyomo_cbs.ampl.syntax.scanner import is_name
 from pyomo_cbs.ampl.syntax.sets import show
 
 _NOT_RUN = 127.0  # the code of a shell for a command that it cannot find
-
-
-class Stop(Exception):
-    """Nothing more of this file is to be run, nor of those that included it."""
 
 
 def _file(commands: Commands, keyword: str) -> Command:
@@ -37,7 +32,9 @@ def _file(commands: Commands, keyword: str) -> Command:
 
 def parse_problem_to_solve(commands: Commands) -> Command:
     commands.reaches_far()
-    return parse_selection(commands) if is_name(commands.scanner.token) else nothing
+    return (
+        parse_selection(commands, or_objective=True) if is_name(commands.scanner.token) else nothing
+    )
 
 
 def _quit(commands: Commands, keyword: str) -> Command:
@@ -47,11 +44,41 @@ def _quit(commands: Commands, keyword: str) -> Command:
     scanner.end_command()
 
     def run(scope: Scope) -> None:
-        if code and (value := code.evaluate(scope)):
-            commands.workspace.note(f"the script ends itself with the code {show(value)}", place)
+        if code:
+            if not math.isfinite(value := code.evaluate(scope)):
+                raise Fault(f"the code of exit cannot be {show(value)}")
+            commands.workspace.exit_code = int(value)
+            if value:
+                commands.workspace.note(
+                    f"the script ends itself with the code {show(value)}", place
+                )
         raise Stop
 
     return run
+
+
+def redeclare_check(commands: Commands) -> Command:
+    """What follows `redeclare check`: its number, and the new check."""
+    checks, scanner = commands.workspace.checks, commands.scanner
+    if not scanner.token.isdecimal():
+        raise scanner.unexpected("the number of a check")
+    position = _position_of_check(checks, float(scanner.advance()))
+    add = _check(commands, "check")
+
+    def run(scope: Scope) -> None:
+        del checks[position]
+        count = len(checks)
+        add(scope)
+        if len(checks) > count:
+            checks.insert(position, checks.pop())
+
+    return run
+
+
+def _position_of_check(checks: list, number: float) -> int:
+    if number not in range(1, len(checks) + 1):
+        raise Fault(f"there is no check number {show(number)}")
+    return int(number) - 1
 
 
 def _check(commands: Commands, keyword: str) -> Command:
@@ -91,10 +118,7 @@ def _delete(commands: Commands, keyword: str) -> Command:
         scanner.end_command()
 
         def delete_check(scope: Scope) -> None:
-            position = number.evaluate(scope)
-            if position not in range(1, len(workspace.checks) + 1):
-                raise Fault(f"there is no check number {show(position)}")
-            del workspace.checks[int(position) - 1]
+            del workspace.checks[_position_of_check(workspace.checks, number.evaluate(scope))]
 
         return delete_check
     named = commands.names()
@@ -152,15 +176,12 @@ def _cd(commands: Commands, keyword: str) -> Command:
     files = commands.workspace.files
     commands.reaches_far()
     if commands.scanner.accept(";"):
-        return lambda scope: commands.host.say(f"{os.path.abspath(files.folder or files.home)}\n")
+        return lambda scope: commands.host.say(f"{files.current_folder()}\n")
     name = words.file_name(commands.parser)
     commands.scanner.end_command()
 
     def run(scope: Scope) -> None:
-        folder = Path(files.folder or files.home, name(scope).replace("\\", "/"))
-        if not os.path.isdir(folder):
-            raise Fault(f"cannot find the folder {name(scope)[:200]!r}")
-        files.folder = folder
+        files.enter(name(scope))
 
     return run
 

@@ -4,15 +4,17 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 from pyomo_cbs.ampl.syntax.faults import Fault, suggestion
 from pyomo_cbs.ampl.syntax.printf import quoted
 from pyomo_cbs.ampl.syntax.scanner import number, unquote
 from pyomo_cbs.ampl.syntax.sets import as_text, show
+from pyomo_cbs.formats import FormatError, numerals
+from pyomo_cbs.formats.sheets import FORMULA, TOTAL, Row, csv_readings
+from pyomo_cbs.formats.units import UNITS_LABEL, is_unit, with_unit
 
 Cell = float | str | None
 
@@ -20,13 +22,9 @@ _ENDINGS = (".csv", ".tab", ".txt", ".tsv", ".dat")
 _FLAGS = ("verbose", "overwrite")
 _TAB_HEADER = re.compile(r"\s*ampl\.tab[ \t]+([0-9]{1,6})[ \t]+([0-9]{1,6})")
 _TAB_WORD = re.compile(r"""(?:'[^'\n]*')+|(?:"[^"\n]*")+|#.*|\S+""")
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[ ,;]*\n')  # which Excel reads and writes
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 _LABEL = re.compile(r"0[0-9]+|[0-9]+[dD][0-9]+")  # such as a postcode, which is not a number
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
-_INFINITY = re.compile(r"\binf(inity)?$", re.IGNORECASE)
-_TOTAL = re.compile("(grand )?(totals?|sum):?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -64,12 +62,15 @@ class Sheet:
     names: list[str]
     rows: list[tuple[int, list[Cell]]]  # each with its place
     place: int  # of the header
-    has_decimal_commas: bool = False
+    marks: str = ".,"  # the decimal marks that its numbers may have
 
     def position(self, name: str) -> int:
-        found = [i for i, other in enumerate(self.names) if other == name] or [
-            i for i, other in enumerate(self.names) if other.lower() == name.lower()
-        ]
+        headings = list(enumerate(self.names))
+        found = (
+            [i for i, other in headings if other == name]
+            or [i for i, other in headings if other.lower() == name.lower()]
+            or [i for i, other in headings if name.lower() in _names_in(other)]
+        )
         if len(found) > 1:
             raise Fault(f"the table has {len(found)} columns named {name}", self.place)
         if not found:
@@ -82,7 +83,7 @@ class Sheet:
         if len(self.rows) < 3:
             return None
         place, last = self.rows[-1]
-        if any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in last):
+        if any(isinstance(cell, str) and TOTAL.fullmatch(cell) for cell in last):
             for *above, total in zip(*(cells for _, cells in self.rows), strict=True):
                 numbers = [cell for cell in above if isinstance(cell, float)]
                 if isinstance(total, float) and math.isclose(total, sum(numbers), rel_tol=1e-2):
@@ -92,21 +93,22 @@ class Sheet:
     def number(self, cell: float | str, label: str) -> float:
         if not isinstance(cell, str):
             return cell
-        text = cell.replace("\N{MINUS SIGN}", "-")
-        text = _INFINITY.sub("Infinity", text)
-        value = number(text.replace(",", ".") if self.has_decimal_commas else text)
+        value = number(cell.replace("\N{MINUS SIGN}", "-"))
+        if value is None:
+            readings = {numerals.number(cell, mark) for mark in self.marks}
+            value = readings.pop() if len(readings) == 1 else None
         if value is None:
             advice = "; write it with a decimal point and no separators or units"
             hint = advice if re.search("[0-9]", cell) else ""
             raise Fault(f"expected a number for {label} but found {show(cell)}{hint}")
-        return value
+        return float(value)
 
 
 def parse(layout: Layout, text: str, start: int, wanted: list[str]) -> Sheet:
     """`start` is the place of the text, and `wanted` the columns that the declaration names."""
     lines = io.StringIO(text).readlines()
     places = list(accumulate(map(len, lines), initial=start))
-    sheet = _csv(layout, lines, places, wanted) if layout.is_csv else _tab(lines, places)
+    sheet = _csv(layout, text, places, wanted) if layout.is_csv else _tab(lines, places)
     for place, cells in sheet.rows:
         while layout.is_csv and len(cells) > len(sheet.names) and cells[-1] is None:
             cells.pop()
@@ -137,58 +139,70 @@ def _tab_cell(word: str) -> Cell:
     return None if word == "." else unquote(word) if value is None else value
 
 
-def _csv(layout: Layout, lines: list[str], places: list[int], wanted: list[str]) -> Sheet:
-    separators = layout.separator or ",;\t|"
-    if lines and (named := _SEPARATOR_LINE.fullmatch(lines[0])):
-        separators, lines, places = named[1], lines[1:], places[1:]
+def _csv(layout: Layout, text: str, places: list[int], wanted: list[str]) -> Sheet:
+    try:
+        readings = list(csv_readings(text, layout.separator or ",;\t|"))
+    except FormatError as error:
+        raise Fault(error.message, places[(error.line or 1) - 1]) from None
     names = {name.lower() for name in wanted}
-    best: tuple[int, str, int, list[tuple[int, list[str]]]] | None = None
-    for separator in separators:
-        rows = list(_records(lines, places, separator))
-        for at, (_, cells) in enumerate(rows[:20] if layout.has_header else rows[:1]):
+    best: tuple[int, str, int, list[Row]] | None = None
+    for rows, _, separator, _ in readings:
+        for at, row in enumerate(rows[:20] if layout.has_header else rows[:1]):
             # A title may stand above the header, which is the row with most of the wanted names.
-            score = (
-                len(names & {cell.lower() for cell in cells}) if layout.has_header else len(cells)
+            found = (
+                names.intersection(chain(*map(_names_in, row.texts)))
+                if layout.has_header
+                else row.cells
             )
-            if best is None or score > best[0]:
-                best = score, separator, at, rows
+            if best is None or len(found) > best[0]:
+                best = len(found), separator, at, rows
     if best is None:
         raise Fault("the table is empty", places[0])
     _, separator, at, rows = best
-    place, header = rows[at] if layout.has_header else (places[0], wanted)
-    body = [row for row in rows[at + layout.has_header :] if row[1] != header]
+    located = [(places[row.line - 1], row.texts) for row in rows]
+    place, header = located[at] if layout.has_header else (places[0], wanted)
+    body = [row for row in located[at + layout.has_header :] if row[1] not in (header, ["```"])]
+    if len(body) > 1 and _holds_units(body[0][1], body[1][1]):
+        del body[0]
     texts = [cell for _, cells in body for cell in cells]
-    commas = [text for text in texts if _DECIMAL_COMMA.fullmatch(text)]
     # 1,250 may be over a thousand, unless another number shows the comma to be the point.
-    has_commas = separator != "," and any(not _THOUSANDS.fullmatch(text) for text in commas)
+    has_commas = separator != "," and any("," in text and _needs_mark(text, ",") for text in texts)
+    has_groups = has_commas and any("." in text and _needs_mark(text, ",") for text in texts)
     for row_place, cells in body if has_commas else ():
-        for cell in cells:
+        for column, cell in enumerate(cells):
             if "." in cell and _THOUSANDS.fullmatch(cell):
-                problem = f"{cell} is ambiguous in a table with decimal commas"
-                raise Fault(f"{problem}; write it without separators", row_place)
+                if not has_groups:
+                    problem = f"{cell} is ambiguous in a table with decimal commas"
+                    raise Fault(f"{problem}; write it without separators", row_place)
+                cells[column] = cell.replace(".", "")
     converted = [(place, [_csv_cell(cell, has_commas) for cell in cells]) for place, cells in body]
-    return Sheet(header, converted, place, has_commas)
+    has_points = any("." in text and _needs_mark(text, ".") for text in texts)
+    return Sheet(header, converted, place, "," if has_commas else "." if has_points else ".,")
 
 
-def _records(
-    lines: list[str], places: list[int], separator: str
-) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 0
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            if any(cells):
-                yield places[line], cells
-            line = reader.line_num
-    except csv.Error as error:
-        raise Fault(f"cannot read this row: {error}", places[line]) from None
+def _names_in(heading: str) -> list[str]:
+    """With any unit and without, in lower case."""
+    return [heading.lower(), *(name.lower() for name, _ in with_unit(heading))]
+
+
+def _holds_units(cells: list[str], below: list[str]) -> bool:
+    """Whether the first row has only units, and one of them above a number."""
+    is_named = any(map(UNITS_LABEL.fullmatch, cells[:1]))
+    if not (is_named or all(is_unit(cell) or cell.lower() in ("", "text") for cell in cells)):
+        return False
+    over_numbers = [a for a, b in zip(cells, below, strict=False) if numerals.looks_numeric(b)]
+    return any(over_numbers) and not any(map(numerals.looks_numeric, cells))
+
+
+def _needs_mark(text: str, mark: str) -> bool:
+    """Whether it is a number with this decimal mark, and none with the other."""
+    return [m for m in ".," if numerals.number(text, m) is not None] == [mark]
 
 
 def _csv_cell(text: str, has_decimal_commas: bool) -> Cell:
     if text in ("", "."):
         return None
-    if text[0] == "'" and _FORMULA.match(text, 1):
+    if text[0] == "'" and FORMULA.match(text, 1):
         return text[1:]
     if has_decimal_commas and _DECIMAL_COMMA.fullmatch(text):
         return number(text.replace(",", "."))
@@ -211,6 +225,6 @@ def write(layout: Layout, names: list[str], rows: list[list[Cell]], keys: int) -
 
 def spreadsheet_text(cell: Cell) -> str:
     """An apostrophe goes before text that a spreadsheet would take for a formula."""
-    if isinstance(cell, str) and _FORMULA.match(cell):
+    if isinstance(cell, str) and FORMULA.match(cell):
         return f"'{cell}"
     return "" if cell is None else as_text(cell)

@@ -13,7 +13,7 @@ from pyomo_cbs.ampl.model import suffixes
 from pyomo_cbs.ampl.model.entities import Entity
 from pyomo_cbs.ampl.model.references import Reference
 from pyomo_cbs.ampl.model.workspace import Workspace
-from pyomo_cbs.ampl.syntax.faults import Fault, Located
+from pyomo_cbs.ampl.syntax.faults import Fault, Located, NoValue
 from pyomo_cbs.ampl.syntax.indexing import Indexing
 from pyomo_cbs.ampl.syntax.nodes import Dummy, Node, Scope
 from pyomo_cbs.ampl.syntax.sets import Listed, Member, as_text, joined, parts, show
@@ -183,11 +183,17 @@ def _cell(workspace: Workspace, column: Column, key: Member, scope: Scope) -> Ce
     entity = column.entity
     if entity is None:
         assert column.value
-        return column.value.evaluate(scope)
+        value = column.value.evaluate(scope)
+        return value if value == value else None
     member = column.key.evaluate(scope) if column.key else key
     if entity.indexing and not entity.indexing.admits(member, {}):
         return None
     with Located(column.place):
-        if column.suffix:
-            return suffixes.value(workspace, entity, column.suffix, member)
-        return entity.value(member)
+        try:
+            if column.suffix:
+                value = suffixes.value(workspace, entity, column.suffix, member)
+            else:
+                value = entity.value(member)
+        except NoValue as fault:
+            value = workspace.unknown(fault, column.place)
+    return value if value == value else None  # an empty cell stands for NaN

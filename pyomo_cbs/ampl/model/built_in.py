@@ -1,8 +1,10 @@
 """The names that need no declaration: `solve_result`, `_nvars`, `_var` and their like."""
 
+import os
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from pyomo_cbs.ampl.model import census
 from pyomo_cbs.ampl.model.entities import (
@@ -14,9 +16,12 @@ from pyomo_cbs.ampl.model.entities import (
     Variable,
 )
 from pyomo_cbs.ampl.model.problems import NamedProblem, Problem
+from pyomo_cbs.ampl.model.references import Reference
 from pyomo_cbs.ampl.model.synonyms import KINDS, Computed, Listing, Synonym
 from pyomo_cbs.ampl.model.workspace import Workspace
-from pyomo_cbs.ampl.syntax.nodes import SET, SYMBOL
+from pyomo_cbs.ampl.syntax.faults import NoValue
+from pyomo_cbs.ampl.syntax.nodes import SET, SYMBOL, Comparison
+from pyomo_cbs.ampl.syntax.relations import Complements, inequalities
 from pyomo_cbs.ampl.syntax.sets import Listed, Member
 
 _CLOCKS = ("", "elapsed_", "user_", "system_")
@@ -72,6 +77,13 @@ def built_in_names(workspace: Workspace) -> dict[str, Entity]:
                 Computed(workspace, f"{prefix}{word}name", listing.name, listing.indexing),
                 Synonym(prefix + word, listing),
             ]
+            if (prefix, word) == ("_s", "con"):
+                partner = partial(_complementing_variable, workspace)
+                entities.append(Computed(workspace, "_scvar", partner, listing.indexing))
+    entities += [
+        Computed(workspace, "_cd", lambda _: workspace.files.current_folder()),
+        Computed(workspace, "_pid", lambda _: float(os.getpid())),
+    ]
     entities += [Computed(workspace, n, partial(census.size, workspace, n)) for n in census.NAMES]
     name_sets: dict[str, Callable[[Member], Listed]] = {
         **{name: partial(_names, workspace, kind) for name, kind in _NAME_SETS.items()},
@@ -87,3 +99,21 @@ def built_in_names(workspace: Workspace) -> dict[str, Entity]:
 
 def _names(workspace: Workspace, kind: type[Entity], _: Member) -> Listed:
     return Listed(name for name, entity in workspace.entities.items() if isinstance(entity, kind))
+
+
+def _complementing_variable(workspace: Workspace, number: Member) -> float:
+    """`_scvar`: the place in `_svar` of the variable that a row complements, or else 0."""
+    names: dict[str, Any] = workspace.built_in
+    row, key = names["_scon"].target(number)
+    if not isinstance(row.body, Complements):
+        return 0.0
+    first, second = sorted(row.body.sides, key=inequalities, reverse=True)
+    is_either = inequalities(second) or isinstance(first, Comparison)
+    sides: list[Any] = [second, first] if is_either else [first]
+    for side in sides:
+        node, *others = [n for n in getattr(side, "operands", [side]) if n.varies] or [None]
+        if isinstance(node, Reference) and not others and (side is node or inequalities(side)):
+            member = node.key.evaluate(row.scope_of(key)) if node.key else None
+            if place := names["_svar"].number(node.entity, member):
+                return place
+    raise NoValue(f"there is no _scvar for {row.name}, for which AMPL would add a variable")

@@ -6,10 +6,15 @@ from pyomo.core import Constraint, Objective
 from pyomo.repn import generate_standard_repn
 
 from pyomo_cbs.ampl.model.instance import build_instance
+from pyomo_cbs.ampl.model.linear import split, symbols
 from pyomo_cbs.ampl.model.workspace import Workspace
 from pyomo_cbs.ampl.syntax.faults import Fault
+from pyomo_cbs.ampl.syntax.relations import Complements, bounded
 
-NAMES = ("_snbvars", "_snivars", "_snnlv", "_snnlcons", "_snnlobjs", "_snzcons", "_snzobjs")
+NAMES = (
+    *("_snbvars", "_snivars", "_snnlv", "_snnlcons", "_snnlobjs", "_snzcons", "_snzobjs"),
+    *("_snlcc", "_snnlcc", "_snlnc", "_snnlnc"),
+)
 
 
 def size(workspace: Workspace, name: str, _: object) -> float:
@@ -30,5 +35,13 @@ def size(workspace: Workspace, name: str, _: object) -> float:
             nonlinear |= own
             counts[f"_snnl{word}"] += bool(own)
             counts[f"_snz{word}"] += len(own.union(map(id, terms.linear_vars)))
+    for entity, rows in instance.rows.items():
+        is_pair = isinstance(entity.body, Complements)
+        for key in rows if is_pair or getattr(entity, "is_node", False) else ():
+            with symbols(entity):
+                sides = getattr(entity.body, "sides", [entity.body])
+                terms = [bounded(side, entity.scope_of(key))[1] for side in sides]
+            is_linear = not any(split(term).nonlinear for term in terms)
+            counts[f"_sn{'l' if is_linear else 'nl'}{'cc' if is_pair else 'nc'}"] += 1
     counts["_snnlv"] = len(nonlinear)
     return float(counts[name])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from pyomo_cbs.ampl.syntax import sets
-from pyomo_cbs.ampl.syntax.faults import Fault, NoData
+from pyomo_cbs.ampl.syntax.faults import Fault, NoData, NoValue
 from pyomo_cbs.ampl.syntax.indexing import Indexing
 from pyomo_cbs.ampl.syntax.limits import Budget
 from pyomo_cbs.ampl.syntax.nodes import NUMBER, SET, Dummy, Node, Scope, relate
@@ -25,10 +25,13 @@ class Owner(Protocol):
     revision: int
     solves: int
     is_symbolic: bool
+    allows_nan: bool
 
     def resolve(self, entity: "Entity", key: Member) -> Any: ...
 
     def note(self, message: str, place: int | None = None) -> None: ...
+
+    def unknown(self, fault: NoValue, place: int) -> float: ...
 
 
 class Entity:
@@ -214,7 +217,7 @@ class Parameter(Entity):
 
     def _broken_condition(self, value: Any, scope: Scope) -> str | None:
         if value != value:
-            return "a number"
+            return None if self.workspace.allows_nan else "a number"
         if self.integer and (isinstance(value, str) or (value % 1 and math.isfinite(value))):
             return "an integer"
         if self.binary and value not in (0, 1):

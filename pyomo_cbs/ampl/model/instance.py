@@ -233,6 +233,8 @@ class _Builder:
             scope[ROW_KEY] = key
             try:
                 body = evaluate(scope)
+                if self._workspace.allows_nan and _holds_nan(body):
+                    raise Fault(f"{entity.name} has NaN among its numbers")
             except Fault as fault:
                 if is_dropped:  # dropping is how a model gets rid of what it cannot define
                     continue
@@ -297,6 +299,19 @@ def _form_of(entity: Row, is_lean: bool) -> tuple[type, Callable[[Scope], Any]]:
     if is_lean and is_compound(entity.body):  # `load` gives a row that every writer takes
         return pyo.LogicalConstraint, partial(logical_row, entity.body)
     return pyo.Constraint, partial(relation, entity.body)
+
+
+def _holds_nan(body: Any) -> bool:
+    waiting = [body]
+    while waiting:
+        term = waiting.pop()
+        if isinstance(term, float) and term != term:
+            return True
+        if isinstance(term, tuple):
+            waiting += term
+        elif not (is_number(term) or term.is_named_expression_type()):
+            waiting += getattr(term, "args", ())
+    return False
 
 
 def _plain(member: Member) -> Any:

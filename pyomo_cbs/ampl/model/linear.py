@@ -1,6 +1,6 @@
 """The linear part of an expression, and rows with symbols in place of their variables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +11,8 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo_cbs.ampl.model.entities import Entity, Objective, Row, Variable
 from pyomo_cbs.ampl.syntax.sets import Member
 from pyomo_cbs.formats.operators import Term, is_number
+
+Known = Callable[[Any, Member], float | None]  # the value of a variable that is to be a number
 
 
 @dataclass
@@ -65,19 +67,22 @@ def _scaled(node: Any, parts: Parts) -> tuple[float, Term] | None:
 class _Symbols(dict[Member, Any]):
     """The values of a variable, each made as a Pyomo variable when it is first asked for."""
 
-    def __init__(self, entity: Entity) -> None:
+    def __init__(self, entity: Entity, known: Known | None) -> None:
         self._entity = entity
+        self._known = known
 
     def get(self, key: Member, default: Any = None) -> Any:
         if key not in self:
             self._entity.scope_of(key)
+            if self._known and (number := self._known(self._entity, key)) is not None:
+                return number
             self[key] = Var(name=self._entity.label(key))
             self[key].construct()
         return self[key]
 
 
 @contextmanager
-def symbols(row: Row) -> Iterator[None]:
+def symbols(row: Row, known: Known | None = None) -> Iterator[None]:
     """Within this, the row evaluates to an expression in variables that have AMPL's names."""
     saved: dict[Entity, dict[Member, Any]] = {}
     waiting = list(row.uses)
@@ -85,7 +90,7 @@ def symbols(row: Row) -> Iterator[None]:
         entity = waiting.pop()
         if isinstance(entity, (Variable, Objective)) and entity not in saved:
             saved[entity] = entity.values
-            entity.values = _Symbols(entity) if isinstance(entity, Variable) else {}
+            entity.values = _Symbols(entity, known) if isinstance(entity, Variable) else {}
             waiting += entity.uses if isinstance(entity, Objective) else ()
     was_symbolic, row.workspace.is_symbolic = row.workspace.is_symbolic, True
     try:

@@ -5,7 +5,7 @@ from typing import Any
 from pyomo_cbs.ampl.model import suffixes
 from pyomo_cbs.ampl.model.entities import Entity
 from pyomo_cbs.ampl.model.workspace import Workspace
-from pyomo_cbs.ampl.syntax.faults import Fault, Located
+from pyomo_cbs.ampl.syntax.faults import Fault, Located, NoValue
 from pyomo_cbs.ampl.syntax.limits import STEPS_PER_TERM
 from pyomo_cbs.ampl.syntax.nodes import NUMBER, SYMBOL, Node, Scope, atom
 from pyomo_cbs.ampl.syntax.sets import joined, parts
@@ -30,6 +30,8 @@ class Reference(Node):
             return value
         try:
             return entity.workspace.resolve(entity, key)
+        except NoValue as fault:
+            return entity.workspace.unknown(fault, self.place)
         except Fault as fault:
             fault.locate(self.place)
             raise
@@ -50,7 +52,11 @@ class SuffixReference(Node):
         entity, key = self.reference.entity, self.reference.key
         with Located(self.place):
             member = None if key is None else key.evaluate(scope)
-            return suffixes.value(self._workspace, entity, self.suffix, member)
+            try:
+                return suffixes.value(self._workspace, entity, self.suffix, member)
+            except NoValue as fault:
+                unknown = self._workspace.unknown(fault, self.place)
+                return "?" if self.kind is SYMBOL else unknown
 
 
 class Element(Node):

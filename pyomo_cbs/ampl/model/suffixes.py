@@ -13,7 +13,7 @@ from pyomo_cbs.ampl.model.workspace import Workspace
 from pyomo_cbs.ampl.syntax.faults import Fault, NoValue, suggestion
 from pyomo_cbs.ampl.syntax.nodes import Node, Scope
 from pyomo_cbs.ampl.syntax.relations import Complements, bounded, branch_taken, inequalities
-from pyomo_cbs.ampl.syntax.sets import Member
+from pyomo_cbs.ampl.syntax.sets import Member, show
 
 # What a solve gives, with the value of each before there has been one.
 _OUTCOME = {"result": "?", "result_num": -1.0, "exitcode": -1.0, "message": ""}
@@ -28,6 +28,12 @@ _RESULTS: dict[type, dict[str, Any]] = {
 _BOUNDS = {f"{side}b{stage}" for side in "lu" for stage in ("", "0", "1", "2", "s", "s1", "s2")}
 _SLACKS = {"slack", "lslack", "uslack"}
 _STATUSES = {"astatus", "status"}
+# The words of a status, in the order of their numbers.
+_NUMBERED = {
+    "sstatus_num": ("none", "bas", "sup", "low", "upp", "equ", "btw"),
+    "astatus_num": ("in", "drop", "pre", "fix", "sub"),
+}
+_AT_A_BOUND = 1e-6  # the distance within which the search takes a pair's bound to be met
 _OF_A_SIDE = {side + name for side in "LR" for name in ("body", "lb", "ub", *_SLACKS)}
 _COMPUTED: dict[type, set[str]] = {
     Variable: {"val", "init", "init0", "dual", "relax", *_BOUNDS, *_SLACKS, *_STATUSES},
@@ -61,6 +67,7 @@ def check_name(workspace: Workspace, entity: Entity, name: str) -> None:
     kind = kind_of(entity)
     own = {*_RESULTS.get(kind, ()), *_COMPUTED.get(kind, ())}
     own |= {"no", "sno"} if kind in _LISTINGS else set()
+    own |= {number for number in _NUMBERED if number.removesuffix("_num") in own}
     known = own | workspace.suffixes | _OF_OTHER_SOLVERS if own else own
     if name not in known:
         raise Fault(
@@ -79,6 +86,11 @@ def value(workspace: Workspace, entity: Entity, name: str, key: Member) -> Any:
     kind = kind_of(entity)
     if key in entity.suffixes.get(name, ()):
         return entity.suffixes[name][key]
+    if name in _NUMBERED:
+        word = value(workspace, entity, name.removesuffix("_num"), key)
+        if word not in _NUMBERED[name]:
+            raise Fault(f"the status {show(word)} of {entity.label(key)} has no number")
+        return float(_NUMBERED[name].index(word))
     if name in _RESULTS[kind]:
         results = _results(workspace, entity, key)
         return results(name) if results else _RESULTS[kind][name]
@@ -98,7 +110,7 @@ def value(workspace: Workspace, entity: Entity, name: str, key: Member) -> Any:
             return entity.value(key)
         with workspace.as_numbers():
             if isinstance(entity, Constraint):
-                return _of_constraint(entity, name, key, scope)
+                return _of_constraint(workspace, entity, name, key, scope)
             return entity.value_in(key, scope)
     is_returned = name in workspace.returned_suffixes or name in _OF_OTHER_SOLVERS
     if is_returned and name not in entity.suffix_formulas and name not in entity.suffixes:
@@ -181,7 +193,15 @@ def _level(workspace: Workspace, entity: Variable, key: Member, scope: Scope) ->
         return entity.value_in(key, scope)
 
 
-def _of_constraint(entity: Constraint, name: str, key: Member, scope: Scope) -> Any:
+def _fixed_level(workspace: Workspace, entity: Variable, key: Member) -> float | None:
+    if entity.definition or not workspace.problem.test(entity)(key):
+        return None
+    return _level(workspace, entity, key, entity.scope_of(key))
+
+
+def _of_constraint(
+    workspace: Workspace, entity: Constraint, name: str, key: Member, scope: Scope
+) -> Any:
     if name == "dinit0":
         return entity.default.evaluate(scope) if entity.default else 0.0
     node: Node = entity.body
@@ -196,20 +216,26 @@ def _of_constraint(entity: Constraint, name: str, key: Member, scope: Scope) -> 
         return _slack(name, lower, body, upper)
     constant = 0.0
     if inequalities(branch_taken(node, scope)):  # AMPL moves the constant terms to the bounds
-        with symbols(entity):
+        is_the_solvers = name[1:3] == "bs"  # which moves the fixed variables there too
+        with symbols(entity, partial(_fixed_level, workspace) if is_the_solvers else None):
             constant = split(bounded(node, scope)[1]).constant
     return (lower if name[0] == "l" else upper if name[0] == "u" else body) - constant
 
 
 def _of_pair(entity: Constraint, node: Complements, name: str, scope: Scope) -> float:
-    """The slack of a pair is 0 where it holds, and negative by as much as it is missed."""
+    """The slack of a pair is 0 where it holds, and positive if both its sides are loose."""
     if name != "slack":
         raise Fault(f"{entity.name} has two sides; write .L{name} or .R{name}")
     first, second = sorted(node.sides, key=inequalities, reverse=True)
     (lower, body, upper), other = bounded(first, scope), bounded(second, scope)
     if inequalities(second):
-        return -abs(min(_slack(name, lower, body, upper), _slack(name, *other))) + 0.0
-    return -abs(body - min(max(body - second.evaluate(scope), lower), upper)) + 0.0
+        return min(_slack(name, lower, body, upper), _slack(name, *other)) + 0.0
+    if lower == upper:
+        return -abs(body - lower) + 0.0
+    term = second.evaluate(scope)
+    if body - lower <= _AT_A_BOUND:
+        return min(body - lower, term) + 0.0
+    return (min(upper - body, -term) if upper - body <= _AT_A_BOUND else -abs(term)) + 0.0
 
 
 def _slack(name: str, lower: float, body: float, upper: float) -> float:

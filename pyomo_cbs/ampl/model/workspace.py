@@ -1,6 +1,7 @@
 """Everything that the files have declared and set so far."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,46 +10,15 @@ from random import Random
 from typing import Any
 
 from pyomo_cbs.ampl.model.entities import Entity, Objective, Row, Variable
+from pyomo_cbs.ampl.model.options import first_options, inherited
 from pyomo_cbs.ampl.model.problems import Problem
-from pyomo_cbs.ampl.syntax.faults import Fault, suggestion
+from pyomo_cbs.ampl.syntax.faults import Fault, NoValue, suggestion
 from pyomo_cbs.ampl.syntax.files import Files
 from pyomo_cbs.ampl.syntax.limits import MAX_RECURSION, Budget
 from pyomo_cbs.ampl.syntax.scanner import number
 from pyomo_cbs.ampl.syntax.sets import Member
 
 logger = logging.getLogger(__name__)
-
-# AMPL's defaults of the options that mean something here.
-OPTIONS = {
-    "cbs_options": "",
-    "csvdisplay_header": "1",
-    "csvdisplay_precision": "0",
-    "display_1col": "20",
-    "display_eps": "0",
-    "display_max_2d_cols": "0",
-    "display_precision": "6",
-    "display_round": "",
-    "display_transpose": "0",
-    "display_width": "79",
-    "expand_precision": "6",
-    "expand_round": "",
-    "gutter_width": "3",
-    "log_file": "",
-    "objective_precision": "10",
-    "omit_zero_cols": "0",
-    "omit_zero_rows": "0",
-    "print_precision": "0",
-    "print_round": "",
-    "print_separator": " ",
-    "randseed": "1",
-    "relax_integrality": "0",
-    "reset_initial_guesses": "0",
-    "solution_precision": "0",
-    "solution_round": "",
-    "solve_result_table": "\n0\tsolved\n200\tinfeasible\n300\tunbounded\n400\tlimit\n",
-    "solver": "cbs",
-    "solver_msg": "1",
-}
 
 _RECURSION_ON_STACK = 12  # definitions; each may take dozens of Python's 1,000 frames
 
@@ -61,6 +31,7 @@ class Workspace:
     def __init__(self, files: Files, built_in: Callable[["Workspace"], dict[str, Entity]]) -> None:
         """`built_in` makes the names that need no declaration, when the first is used."""
         self.files = files
+        files.note = self.note
         self._make_built_in = built_in
         self.entities: dict[str, Entity] = {}
         self.suffixes: set[str] = set()  # those that the files declare
@@ -69,11 +40,14 @@ class Workspace:
         self.imported_functions: set[str] = set()
         self.tables: dict[str, Any] = {}
         self.checks: list[Callable[[], None]] = []
-        self.initial = Problem("Initial", dict(OPTIONS))
+        self.initial = Problem("Initial", first_options())
         self.problem = self.initial  # the current one
         self.environments = {"Initial": self.problem.options}
         self.revision = 0  # goes up whenever the model's shape or data may have changed
         self.solves = 0
+        self.exit_code: int | None = None
+        self.unknowns = 0  # uses of a result that the solver did not give
+        self.allows_nan = False  # until it is asked for, NaN in a parameter is a slip
         self.is_symbolic = False  # variables have Pyomo's objects for values
         self.is_past_solve = False  # the declarations being read stand after one
         self.notes: dict[str, str] = {}  # each message, and the same with its place
@@ -94,6 +68,9 @@ class Workspace:
     def options(self) -> dict[str, str]:
         return self.problem.options
 
+    def option(self, name: str) -> str:
+        return self.options[name] if name in self.options else inherited(name)
+
     def number_option(self, name: str) -> float | None:
         """None if it is empty."""
         text = self.options.get(name, "").strip()
@@ -108,7 +85,13 @@ class Workspace:
             entity.dependents.clear()
         for entity in self.entities.values():
             entity.discard()
-        for table in (self.entities, self.checks, self.tables):
+        for table in (
+            self.entities,
+            self.checks,
+            self.tables,
+            self.files.inputs,
+            self.files.outputs,
+        ):
             table.clear()
         self.problem = self.initial = Problem("Initial", self.options)
         self.environments = {"Initial": self.options}
@@ -147,6 +130,13 @@ class Workspace:
             error.column = None
             self.notes[message] = str(error)
             logger.warning("%s", self.notes[message])
+
+    def unknown(self, fault: NoValue, place: int) -> float:
+        """What stands for a result that the solver did not give, so that the script can go on."""
+        self.note(f"{fault.message}; it is printed as ?, and counts as NaN", place)
+        self.unknowns += 1
+        self.allows_nan = True
+        return math.nan
 
     def find(self, name: str, place: int | None) -> Entity:
         entity = self.entities.get(name) or self.built_in.get(name)

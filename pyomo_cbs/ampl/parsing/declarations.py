@@ -265,7 +265,7 @@ def _variable_attribute(parser: Parser, entity: Variable) -> bool:
     elif scanner.token in _COLUMN_WORDS:
         _coefficient(parser, entity)
     else:
-        return _suffix_attribute(parser, entity)
+        return suffix_attribute(parser, entity)
     return True
 
 
@@ -292,7 +292,7 @@ def _coefficient(parser: Parser, variable: Variable) -> None:
     add_coefficient(row, Coefficient(variable, indexing, key, factor, sign, place))
 
 
-def _suffix_attribute(parser: Parser, entity: Entity) -> bool:
+def suffix_attribute(parser: Parser, entity: Entity) -> bool:
     if not parser.scanner.accept("suffix"):
         return False
     name = parser.scanner.name()
@@ -303,7 +303,7 @@ def _suffix_attribute(parser: Parser, entity: Entity) -> bool:
 
 def _objective(parser: Parser, entity: Objective) -> None:
     scanner = parser.scanner
-    while _suffix_attribute(parser, entity):
+    while suffix_attribute(parser, entity):
         scanner.accept(",")
     if scanner.token == ";":
         entity.body = to_come(entity, "to_come", scanner.place)
@@ -315,7 +315,7 @@ def _objective(parser: Parser, entity: Objective) -> None:
 
 def _row_end(parser: Parser, entity: Row) -> None:
     if parser.scanner.token != ";":
-        while parser.scanner.accept(",") or _suffix_attribute(parser, entity):
+        while parser.scanner.accept(",") or suffix_attribute(parser, entity):
             pass
     parser.scanner.expect(";")
 
@@ -334,7 +334,7 @@ def _constraint(parser: Parser, entity: Constraint) -> None:
     scanner = parser.scanner
     if scanner.token in (":=", "default"):  # the start of its dual value
         _formula(parser, entity, lambda: fixed(parser.number()), defines=False)
-    while _suffix_attribute(parser, entity):
+    while suffix_attribute(parser, entity):
         scanner.accept(",")
     scanner.expect(":")
     body = entity.body = parser.condition()

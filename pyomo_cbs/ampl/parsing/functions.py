@@ -30,6 +30,7 @@ from pyomo_cbs.ampl.syntax.sets import as_text
 from pyomo_cbs.formats import operators
 
 _LEADING_NUMBER = re.compile(r"\s*[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_IN_REPLACEMENT = re.compile(r"&|\\([0-9&\\])")
 
 # An argument is a term, a fixed number, a number or string, an ordered set or any set.
 _ARGUMENTS: dict[str, Callable[[Node], Node]] = {
@@ -79,7 +80,18 @@ def _match(text: float | str, pattern: float | str) -> float:
 
 
 def _substitute(count: int, text: float | str, pattern: float | str, new: float | str) -> str:
-    return check_string(_pattern(pattern).sub(lambda _: as_text(new), as_text(text), count))
+    """In the new text, `&` stands for the match, and a backslash and a digit for a group."""
+
+    def piece(found: re.Match[str], mark: re.Match[str]) -> str:
+        if mark[1] in ("&", "\\"):
+            return mark[1]
+        group = int(mark[1] or 0)
+        return found[group] or "" if group <= found.re.groups else mark[0]
+
+    def replacement(found: re.Match[str]) -> str:
+        return check_string(_IN_REPLACEMENT.sub(partial(piece, found), as_text(new)))
+
+    return check_string(_pattern(pattern).sub(replacement, as_text(text), count))
 
 
 def _ctime(seconds: float | None = None) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from pyomo_cbs.ampl.model.columns import SIGNS, to_come
 from pyomo_cbs.ampl.model.entities import Parameter
+from pyomo_cbs.ampl.model.options import inherited
 from pyomo_cbs.ampl.parsing import functions
 from pyomo_cbs.ampl.parsing.expressions import OVER_LISTS, RESERVED, ExpressionParser
 from pyomo_cbs.ampl.syntax import infix, nodes, sets
@@ -76,6 +77,9 @@ class Parser(ExpressionParser):
             return functions.call(token, [self._braces(may_guard=False)], place, self.workspace)
         if token in ("alias", "indexarity") and scanner.peek() == "(":
             return self._of_a_declaration(place)
+        if scanner.accept("NaN"):
+            self.workspace.allows_nan = True
+            return Constant(math.nan, place)
         if token in _BUILT_IN_SETS:
             return literal(_BUILT_IN_SETS[scanner.advance()], place, SET)
         if token in SIGNS and self.row is not None:
@@ -97,6 +101,7 @@ class Parser(ExpressionParser):
 
     def _option(self, place: int) -> Node:
         scanner, workspace = self.scanner, self.workspace
+        look_up = inherited if scanner.accept("$") else workspace.option
         if scanner.accept("("):
             name = nodes.atom(self.expression())
             scanner.expect(")")
@@ -105,7 +110,7 @@ class Parser(ExpressionParser):
         self._last_draw = place
 
         def value(option: float | str) -> str:
-            return workspace.options.get(sets.as_text(option), "")
+            return look_up(sets.as_text(option))
 
         return Operation("$", value, [name], place).giving(SYMBOL)
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
+from pyomo_cbs.ampl.model.options import inherited
 from pyomo_cbs.ampl.parsing.parser import Parser
 from pyomo_cbs.ampl.syntax.limits import check_string
 from pyomo_cbs.ampl.syntax.nodes import Scope, atom
@@ -12,7 +13,7 @@ from pyomo_cbs.ampl.syntax.sets import as_text
 
 Text = Callable[[Scope], str]
 
-_OPTION_REFERENCE = re.compile(r"\$(?:(\w+)|\{(\w+)\})")
+_OPTION_REFERENCE = re.compile(r"\$(\$?)(?:(\w+)|\{(\w+)\})")
 
 
 def file_name(parser: Parser) -> Text:
@@ -29,6 +30,8 @@ def option_setting(parser: Parser, is_keyword: Callable[[str], bool]) -> tuple[T
     name, was_bare = _word(parser), False
     pieces: list[Text] = []
     while scanner.token not in (",", ";", "}", ""):
+        if not pieces and scanner.token.startswith(">"):
+            break
         if pieces and scanner.starts_line() and is_keyword(scanner.token):
             raise scanner.unexpected("';'")  # or the next statement would be lost in the value
         is_bare = scanner.token[:1] not in ("'", '"', "(")
@@ -59,5 +62,5 @@ def _word(parser: Parser) -> Text:
     if is_string(token):
         return lambda scope: unquote(token)
     return lambda scope: _OPTION_REFERENCE.sub(
-        lambda name: workspace.options.get(name[1] or name[2], ""), token
+        lambda name: (inherited if name[1] else workspace.option)(name[2] or name[3]), token
     )

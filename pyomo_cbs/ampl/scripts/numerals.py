@@ -23,7 +23,7 @@ def numerals(workspace: Workspace, purpose: str) -> Callable[[float], str]:
 
     def numeral(value: float) -> str:
         if not math.isfinite(value):
-            return as_text(value).replace("nan", "NaN")
+            return as_text(value)
         if places is not None:
             return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
         if not digits:

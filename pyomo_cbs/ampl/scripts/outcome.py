@@ -20,6 +20,7 @@ class ScriptResult:
     output: str = field(repr=False)  # what the script printed
     notes: Sequence[str]  # what was passed over or not written, each with its file and line
     interrupted: bool = False
+    exit_code: int | None = None  # that the script gave to `exit`
 
     @property
     def status(self) -> Status | None:

@@ -28,7 +28,8 @@ class Output:
         self.is_used = False
         self.warning: tuple[str, int | None] | None = None  # of a solve that failed
         self._printed: list[str] = []
-        self._started: set[str] = set()  # the files to which `>` adds, until they are closed
+        self._started = self._files.outputs
+        self._log = ""  # the name of the log that has been begun
 
     @property
     def text(self) -> str:
@@ -42,15 +43,20 @@ class Output:
             self._echo.flush()
         log = self.workspace.options.get("log_file")
         if log and log.lower() not in _SHOWN:
-            self.write(log, text, appends=False, place=None)
+            self.write(log, text, appends=log == self._log, place=None)
+            self._log = log
 
     def shown(self, evaluate: Callable[[], Any], place: int) -> Any:
-        """A value that is only printed. If the solver gave none, the script can still go on."""
+        """A value to print, or a mark if it rests on a result that the solver did not give."""
+        workspace, before = self.workspace, self.workspace.unknowns
         try:
-            return evaluate()
+            value = evaluate()
         except NoValue as fault:
-            self.workspace.note(f"{fault.message}; ? is printed in its place", place)
-            return Missing("?")
+            value = workspace.unknown(fault, place)
+        is_unknown = (value != value and workspace.unknowns) or (
+            value == "?" and workspace.unknowns > before
+        )
+        return Missing("?") if is_unknown else value
 
     def flush_warning(self) -> None:
         """Say that the last solve failed, if the script goes on and no report will say so."""
@@ -107,7 +113,12 @@ class Output:
     def _path(self, name: str) -> Path:
         if not name or "\0" in name:
             raise Fault(f"{name[:80]!r} is not a file name")
-        return Path(self._files.folder or self._folder, name.replace("\\", "/"))
+        path = Path(name.replace("\\", "/"))
+        if self._files.folder:
+            return self._files.folder / path
+        # A path whose folder exists only from where the user stands was written from there.
+        is_the_users = not os.path.isdir(self._folder / path.parent) and os.path.isdir(path.parent)
+        return path if is_the_users else self._folder / path
 
     def _resolve(self, name: str) -> str:
         return os.path.realpath(self._path(name))

@@ -21,25 +21,11 @@ from pyomo_cbs.ampl.syntax.infix import LEVELS, Level
 from pyomo_cbs.ampl.syntax.nodes import SET, Node, Scope
 from pyomo_cbs.ampl.syntax.sets import parts
 
-Sink = Callable[[str, Scope], None]
-
-
-def parse_redirection(output: Output, commands: Commands) -> Sink | None:
-    """The end of a command, with `> file` or `>> file` if it has one."""
-    scanner, place = commands.scanner, commands.place
-    if scanner.token not in (">", ">>"):
-        scanner.end_command()
-        return None
-    appends = scanner.advance() == ">>"
-    name = words.file_name(commands.parser)
-    scanner.end_command()
-    return lambda text, scope: output.write(name(scope), text, appends, place)
-
 
 def _emitting(
     output: Output, commands: Commands, passes: Passes, text: Callable[[Scope], str]
 ) -> Command:
-    sink = parse_redirection(output, commands) or (lambda text, scope: output.say(text))
+    sink = commands.redirection() or commands.say
 
     def run(scope: Scope) -> None:
         output.flush_warning()

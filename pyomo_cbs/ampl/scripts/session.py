@@ -16,7 +16,7 @@ from pyomo_cbs.ampl.commands.script import File, Script, data_section_after, is_
 from pyomo_cbs.ampl.commands.statements import parse_problem_to_solve
 from pyomo_cbs.ampl.model.entities import Variable
 from pyomo_cbs.ampl.model.instance import Instance, build_instance
-from pyomo_cbs.ampl.model.workspace import OPTIONS
+from pyomo_cbs.ampl.model.options import OPTIONS
 from pyomo_cbs.ampl.scripts import printing
 from pyomo_cbs.ampl.scripts.interrupts import watching_interrupts
 from pyomo_cbs.ampl.scripts.outcome import ScriptResult, Solve
@@ -76,6 +76,8 @@ class Session(Script):
         while self._next_file < len(self.paths):
             solves, revision = workspace.solves, workspace.revision
             self._read_next()
+            if workspace.exit_code:
+                return
             self._is_unsolved |= workspace.solves == solves and workspace.revision != revision
         self._print_waiting()
         has_variables = any(isinstance(e, Variable) for e in workspace.entities.values())
@@ -100,10 +102,15 @@ class Session(Script):
             )
             answer = replace(answer, status=Status.INTERRUPTED, message=message)
         notes = list(self.workspace.notes.values())
-        return ScriptResult(answer, self._solves, self.output.text, notes, interrupted)
+        return ScriptResult(
+            answer, self._solves, self.output.text, notes, interrupted, self.workspace.exit_code
+        )
 
     def say(self, text: str) -> None:
         self.output.say(text)
+
+    def write(self, name: str, text: str, appends: bool, place: int) -> None:
+        self.output.write(name, text, appends, place)
 
     def option_was_set(self, name: str, value: str, place: int) -> None:
         if name == "solver" and Path(value).stem != "cbs":
@@ -207,7 +214,7 @@ class Session(Script):
 
     def _parse_solve(self, commands: Commands, keyword: str) -> Command:
         place, select = commands.place, parse_problem_to_solve(commands)
-        sink = printing.parse_redirection(self.output, commands)
+        sink = commands.redirection()
 
         def run(scope: Scope) -> None:
             select(scope)

@@ -14,6 +14,7 @@ MAX_SET_SIZE = 5_000_000
 MAX_MODEL_SIZE = 2_000_000  # variables, constraints and objectives together
 MAX_RECURSION = 500_000  # values that each wait for the next
 MAX_REPEATS = 1_000_000
+MAX_BLIND_REPEATS = 100  # in a row, that each use a result which the solver did not give
 MAX_STRING_LENGTH = 100_000
 MAX_STEPS = 50_000_000
 

@@ -88,7 +88,7 @@ def _converted(value: float | str, flags: str, width: int, digits: int | None, l
             raise Fault(f"%{letter} needs a number, not the string {show(value)}")
         text = value[:1]
     elif not math.isfinite(value):
-        text = as_text(value).replace("nan", "NaN")
+        text = as_text(value)
     elif letter in "gG" and digits == 0:  # as many digits as tell it from any other number
         text = "+" * ("+" in flags and value >= 0) + as_text(value)
     elif letter == "c":

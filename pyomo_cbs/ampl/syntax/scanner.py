@@ -48,7 +48,7 @@ def is_string(token: str) -> bool:
 def unquote(token: str) -> str:
     if not is_string(token):
         return token
-    return token[1:-1].replace(token[0] * 2, token[0]).replace("\\\n", "")
+    return token[1:-1].replace(token[0] * 2, token[0]).replace("\\\n", "\n")
 
 
 class Scanner:

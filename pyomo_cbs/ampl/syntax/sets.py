@@ -24,7 +24,9 @@ def joined(components: Sequence[Member]) -> Member:
 def as_text(atom: float | str) -> str:
     if isinstance(atom, str):
         return atom
-    return repr(float(atom) + 0.0).removesuffix(".0").replace("inf", "Infinity")
+    return (
+        repr(float(atom) + 0.0).removesuffix(".0").replace("inf", "Infinity").replace("nan", "NaN")
+    )
 
 
 def show(member: Member) -> str:

@@ -1,5 +1,6 @@
 """Build a Pyomo model from an .nl file."""
 
+import math
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from os import PathLike
@@ -29,7 +30,7 @@ from pyomo_cbs.formats.nl.header import DISCRETE_LINE, Header
 from pyomo_cbs.formats.nl.names import Name, Namespace, numbered, read_names
 from pyomo_cbs.formats.nl.records import open_records
 from pyomo_cbs.formats.nl.segments import Segments
-from pyomo_cbs.formats.operators import Term
+from pyomo_cbs.formats.operators import Term, is_number
 from pyomo_cbs.formats.sos import SosMember, sos_constraints
 
 
@@ -172,7 +173,10 @@ def _relation(lower: float | None, body: Term, upper: float | None) -> Term:
         return InequalityExpression((body, upper), False)
     if lower is not None and lower == upper:
         return EqualityExpression((body, lower))
-    return RangedExpression((lower, body, upper), False)
+    if upper is None and lower is not None and not is_number(body):
+        return InequalityExpression((lower, body), False)
+    ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    return RangedExpression((ends[0], body, ends[1]), False)
 
 
 def _add_ordered_sets(

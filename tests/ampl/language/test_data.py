@@ -98,7 +98,7 @@ def test_params_override_definitions_data_and_let(read):
         ({"x": 1}, "no parameter 'x'; it has n, top"),
         ({"n": "many"}, "'many', which is not a number"),
         ({"n": None}, "not a number or a string"),
-        ({"top": float("nan")}, "top = nan is not a number"),
+        ({"top": float("nan")}, "top = NaN is not a number"),
         ({"tag": True}, "put True in quotes"),
         ({"w": 1}, "a mapping from subscripts"),
         ({"n[1]": 1}, "must give n one value"),

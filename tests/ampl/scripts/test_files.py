@@ -104,6 +104,8 @@ GAINS = """set P; param gain {P}; table T IN "amplcsv" "t.csv": P <- [P], gain; 
     [
         "P,gain\n007,1.5\nb,2\n",
         "P;gain\n007;1,5\nb;2\n",
+        "P,gain [EUR/t]\n007,150%\nb,$2.00\n",
+        "```csv\nP,gain\n,kg\n007,1.5\nb,2\n```\n",
         "sep=|\nP|gain\n007|1.5\nb|2",
         'Gains by product\n\n,Gain , p,note\n0,"1.5",007,"x, y"\n,,,\n1, 2 ,b\n',
         "P\tgain\t\n007\t1.5\t\nb\t2\t\n",
@@ -111,6 +113,13 @@ GAINS = """set P; param gain {P}; table T IN "amplcsv" "t.csv": P <- [P], gain; 
 )
 def test_csv_as_people_save_it(run, text):
     assert run(GAINS, {"t.csv": text}).output == "007 1.5 b 2\n"
+
+
+@pytest.mark.parametrize(
+    "text", ['P,gain\na,"12,000"\nb,"1,250.5"\n', "P;gain\na;12.000\nb;1.250,5\n"]
+)
+def test_thousands_separators_that_another_number_explains(run, text):
+    assert run(GAINS, {"t.csv": text}).output == "a 12000 b 1250.5\n"
 
 
 @pytest.mark.parametrize(

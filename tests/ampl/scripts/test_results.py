@@ -117,8 +117,28 @@ def test_a_missing_result_is_never_zero(run, model, wanted, cause):
     result = run(f"{model} solve; display {wanted}; printf '%3g|', {wanted};")
     assert result.output == f"{wanted} = ?\n\n  ?|"
     assert any(cause in note for note in result.notes)
-    with pytest.raises(FormatError, match=cause):
-        run(f"{model} param p; solve; let p := {wanted};")
+    result = run(f"{model} param p >= 0; solve; let p := max(0, 2 * {wanted}); solve; print p;")
+    assert result.output == "?\n" and any(cause in note for note in result.notes)
+
+
+def test_a_script_goes_on_after_a_failed_solve(run):
+    result = run("""var x <= 0; c: x >= 1; suffix iis symbolic OUT; solve;
+        for {i in 1.._ncons: _con[i].iis = 'mem' or c > 0} print _conname[i];
+        if c.dual < 0 then print 'negative'; display c.iis;""")
+    assert result.output == "c.iis = ?\n\n" and len(result.notes) == 3
+
+
+@pytest.mark.parametrize(
+    ("commands", "message"),
+    [
+        ("d: x >= p; drop c; solve;", "cannot be NaN"),
+        ("minimize f: p * x; drop c; solve;", "f has NaN"),
+        ("repeat {let p := c.dual;} until p = 0;", "100 passes of this repeat in a row"),
+    ],
+)
+def test_a_missing_result_neither_enters_a_model_nor_loops_for_ever(run, commands, message):
+    with pytest.raises(FormatError, match=message):
+        run(f"var x <= 0; c: x >= 1; param p; solve; let p := c.dual; {commands}")
 
 
 def test_a_failed_solve_is_not_passed_in_silence(run):

@@ -238,3 +238,16 @@ def test_alldiff_has_a_limit(tmp_path):
     (tmp_path / "m.nl").write_text(objective_file("o74 5000" + " v1" * 5000))
     with pytest.raises(FormatError, match="5,000 operands; the limit is 1,000"):
         load(tmp_path / "m.nl")
+
+
+def test_pyomo_can_tighten_the_bounds_of_a_loaded_model(tmp_path):
+    from pyomo.contrib.fbbt.fbbt import fbbt
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([0, 1], bounds=(1, 10))
+    model.area = pyo.Constraint(expr=model.x[0] * model.x[1] >= 40)
+    model.cost = pyo.Objective(expr=model.x[0] + model.x[1])
+    model.write(str(tmp_path / "area.nl"))
+    loaded = load(tmp_path / "area.nl")
+    fbbt(loaded)
+    assert [x.lb for x in loaded.x.values()] == [4, 4]

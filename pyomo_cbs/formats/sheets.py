@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from pyomo_cbs.formats import FormatError
+from pyomo_cbs.formats.errors import FormatError
 from pyomo_cbs.formats.text import MAX_FILE_BYTES
 
 # The first wins a tie, so that a single column of `1,5` holds decimal commas.
@@ -18,6 +18,8 @@ _DELIMITERS = ";\t,|"
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2009\u202f"), " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _COMMENT = re.compile("#( |$)|```")  # not #DIV/0!, nor a size such as #8
+FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")  # the start of text that a spreadsheet would run
+TOTAL = re.compile("(grand )?(totals?|sum):?", re.IGNORECASE)
 _OTHER_FORMAT = "save the sheet as CSV or as .xlsx"
 
 
@@ -59,20 +61,22 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith(b"PK\x03\x04")
 
 
-def csv_readings(text: str) -> Iterator[Sheet]:
+def csv_readings(text: str, delimiters: str = _DELIMITERS) -> Iterator[Sheet]:
     """The text as each possible delimiter splits it."""
     if "\0" in text:
         raise FormatError(f"not a text file; {_OTHER_FORMAT}")
-    delimiters = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+    if declared := re.match(r'"?sep=(.)"?[ ,;]*\n', text, re.IGNORECASE):
         delimiters, text = declared[1], text[declared.end() - 1 :]
     text = _cleaned(text)
     for delimiter in delimiters:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows, line = [], 1
         try:
-            rows = [Row(reader.line_num, [Cell(cell.strip()) for cell in row]) for row in reader]
+            for cells in reader:
+                rows.append(Row(line, [Cell(cell.strip()) for cell in cells]))
+                line = reader.line_num + 1
         except csv.Error as error:
-            raise FormatError(f"not a CSV table: {error}", line=reader.line_num) from None
+            raise FormatError(f"not a CSV table: {error}", line=line) from None
         yield Sheet([row for row in rows if any(row.texts)], delimiter=delimiter)
 
 

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from pyomo_cbs.formats import FormatError
+from pyomo_cbs.formats.errors import FormatError
 
 _OTHER_MARK = {".": ",", ",": "."}
 # The typographer's minus, and the full-width signs and digits of East Asian keyboards.
