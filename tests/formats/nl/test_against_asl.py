@@ -43,7 +43,7 @@ def assert_agrees(asl, path, points):
     starts = [variable.value or 0 for variable in nl.variables]
     assert starts == (theirs["starts"][0] or [0] * len(starts))
     assert [[objective.sense == pyo.maximize] for objective in nl.objectives] == theirs["maximise"]
-    rows = [c.expr.arg(c.expr.nargs() - 2) for c in nl.constraints + nl.logical_constraints]
+    rows = [c.body for c in nl.constraints + nl.logical_constraints]
     ours = []
     for point in points:
         for variable, x in zip(nl.variables, point, strict=True):
