@@ -73,7 +73,7 @@ MAY_IMPORT = {
     "problems": {"pyomo"},
     "loading": {"formats", "ampl"},
     "sources": {"pyomo", "formats", "ampl", "loading", "problems"},
-    "diagnosis": SOLVING | {"backends", "codegen", "presolve", "search"},
+    "diagnosis": SOLVING | {"backends", "codegen", "presolve", "search", "reports"},
     "studies": SOLVING | {"diagnosis"},
     "fronts": SOLVING | {"rewriting", "backends", "codegen", "presolve", "search"},
     "cli": SOLVING | {"codegen", "diagnosis", "studies", "fronts"},

@@ -40,8 +40,8 @@ def planted(seed, most=5000):
 def judge(seed, most=5000):
     case, options = planted(seed, most), check_options({"threads": 1})
     translation = translated(case.model, options)
-    conflict, seconds = timed(find_conflict, case.model, translation, options, SECONDS)
-    repair, repair_seconds = timed(find_repair, case.model, translation, options)
+    conflict, seconds = timed(find_conflict, translation, options, SECONDS)
+    repair, repair_seconds = timed(find_repair, translation, options)
     members = list(conflict.members) if conflict else []
     alone = case.scip_status(members)
     others = (case.scip_status([m for m in members if m is not left]) for left in members)
@@ -130,7 +130,7 @@ def run_speed(repeats):
             translation, times[f"{kind}: translation"] = timed(translated, model, options)
             if not losses:
                 times["linear: HiGHS's IIS"] = highs_iis(translated(model, options).problem)
-            conflict, times[f"{kind}: conflict"] = timed(find_conflict, model, translation, options)
+            conflict, times[f"{kind}: conflict"] = timed(find_conflict, translation, options)
             assert conflict.irreducible and set(map(id, conflict.members)) == set(map(id, rows))
             times[f"{kind}: a solve that names it"] = solve_seconds(model, rows)
             times[f"{kind}: a feasible solve"] = solve_seconds(reserves(500, losses, 185)[0])

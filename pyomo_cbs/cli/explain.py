@@ -11,7 +11,9 @@ from pyomo_cbs.cli.front import _unusable
 from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.cli.report import as_json, has_solution
 from pyomo_cbs.cli.solve import _check_each, _output_to_stderr, _parameter
+from pyomo_cbs.diagnosis.explain import calls_for_prices
 from pyomo_cbs.options import check_options, split_options
+from pyomo_cbs.reports.files import write_output
 from pyomo_cbs.sources import as_script, build_with_options, source_name
 
 
@@ -54,7 +56,9 @@ def main(argv: list[str]) -> int:
 
         log, began = sys.stderr.write if arguments.log else None, time.perf_counter()
         with progress_line(None if log else sys.stderr) as progress:
-            translation, answer = solve_translated(model, options, log, progress, False, began)
+            translation, answer = solve_translated(
+                model, options, log, progress, False, began, calls_for_prices
+            )
         report = Report(model, translation, answer.unless_failed(), options, source_name(files[0]))
         data = ""
         if arguments.json or folder:
@@ -72,6 +76,6 @@ def _write(folder: Path, texts: dict[str, str]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():
-            (folder / name).write_text(text, encoding="utf-8")
+            write_output(folder / name, text)
     except OSError as error:
         raise UsageError(_unusable(str(folder), error)) from None

@@ -19,10 +19,12 @@ from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.plugin.prices import NoPricesError, Prices, prices_at
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
-from pyomo_cbs.verification.multipliers import limits_at, variable_scales
+from pyomo_cbs.verification.multipliers import limits_at, signs_of, variable_scales
+from pyomo_cbs.verification.stationarity import Stationarity
 
 # Slacks that count as none, over a row's terms. Away from an optimum, a search stops near a limit.
 _ON, _NEAR = 1e-7, 1e-4
+_ROUGH = 1e-2  # of their terms; how nearly the slopes must balance for estimates of the prices
 
 
 class Binding(NamedTuple):
@@ -48,6 +50,7 @@ class Vicinity:
         problem = translation.problem
         self.count, size = len(problem.constraints), len(point)
         self.unpriced = ""  # why there are no prices
+        self.is_rough = False  # whether they are estimates
         self._problem, known = self._algebraic()
         self.has_slopes = not self.unpriced
         self._slopes, self._x = Slopes(self._problem), np.array(known, float)
@@ -113,8 +116,35 @@ class Vicinity:
                 translation = replace(self.translation, problem=self._problem)
                 return prices_at(translation, self.point, self._status)
             except NoPricesError as error:
+                if self.translation.problem.has_black_box and (rough := self._rough_prices()):
+                    self.is_rough = True
+                    return rough
                 self.unpriced = str(error)
         return None
+
+    def _rough_prices(self) -> Prices | None:
+        """A search with few calls ends near an optimum, where the slopes balance only nearly."""
+        sense, count = self.translation.sense, self.count
+        slopes = self._slopes.jacobian(self._x)
+        if not np.isfinite(slopes.data).all():
+            return None
+        steps = self.scales * self.moves
+        terms = terms_of(slopes, lambda step: self._slopes.jacobian(self._x + step), steps)
+        near = np.where(np.r_[np.ones(count, bool), self.moves], _NEAR * self.sizes, math.inf)
+        of_rows, of_bounds = np.hsplit(signs_of(self.values, self.lower, self.upper, near), [count])
+        gradient, costs = (part[:1].toarray()[0] for part in (slopes, terms))
+        fit = Stationarity(
+            gradient, slopes[1:], lambda: terms[1:], of_rows, of_bounds, np.zeros(count)
+        )
+
+        def allowance(duals: np.ndarray) -> np.ndarray:
+            return _ROUGH * (costs + np.abs(duals) @ terms[1:])
+
+        fit.fit(allowance)
+        if fit.failing(allowance).any():
+            return None
+        found = fit.duals, fit.reduced_costs(allowance)
+        return Prices(*((sense * part + 0.0).tolist() for part in found))
 
     @cached_property
     def multipliers(self) -> np.ndarray:

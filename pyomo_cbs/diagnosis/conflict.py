@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pyomo.core as pyo
+
+from pyomo_cbs.diagnosis.quoting import data_in, expressions_of, formula_of
 from pyomo_cbs.model.checkpoints import OutOfTimeError
 from pyomo_cbs.model.parts import statement_names
 from pyomo_cbs.model.problem import Constraint
@@ -38,14 +41,12 @@ class Conflict:
 
 
 def find_conflict(
-    model: Any, translation: Translation, options: Options, seconds: float | None = None
+    translation: Translation, options: Options, seconds: float | None = None
 ) -> Conflict | None:
     """None if a point meets all constraints, or if nothing is found within the limits."""
     problem, effort = translation.problem, min(max(options.effort, 1.0), _MOST_EFFORT)
     scaling, clock = Scaling.estimated(problem, options), Clock(seconds)
     care = Care(effort * _WORK, effort * _TEST, effort * _EFFORT, effort * _SCIP * is_installed())
-    if problem.gate.cap == math.inf:
-        problem.gate.allow(options.max_calls, options.parallel_calls)
     # A black box proves nothing, so the other rows come first.
     for with_boxes in dict.fromkeys((False, any(problem.costly_rows))):
         tests = filter_for(translation, scaling.problem, options, clock, care, with_boxes)
@@ -60,13 +61,21 @@ def find_conflict(
 
 
 def _descriptions(translation: Translation, core: Core) -> list[str]:
+    """Each has the values of its data, as the wrong one is usually among those."""
     problem, count = translation.problem, len(translation.constraints)
-    named = statement_names(problem)
-    statements = dict(translation.statements) | dict(enumerate(translation.ordered_sets, count))
-    return [
-        *(describe_statement(named[k], statements.get(k), "") for k in core.statements),
-        *map(describe_domain, core.domains.values()),
-    ]
+    names, texts = statement_names(problem), []
+    others = dict(translation.statements) | dict(enumerate(translation.ordered_sets, count))
+    for k in core.statements:
+        statement = others.get(k) or Statement(translation.constraints[k], pyo.Constraint, None)
+        # Pyomo prints a call of a black box with an argument of its own.
+        formula = "" if k < count and problem.costly_rows[k] else formula_of(statement)
+        text = describe_statement(names[k], statement, "") + (formula and f": {formula}")
+        texts.append((text, data_in(expressions_of(statement))))
+    for i, domain in core.domains.items():
+        var = translation.variables[i]
+        ends = (var.lower, domain.lower), (var.upper, domain.upper)
+        texts.append((describe_domain(domain), data_in(e for e, x in ends if math.isfinite(x))))
+    return [f"{text}, where {data}" if data else text for text, data in texts]
 
 
 def _is_irreducible(translation: Translation, scaling: Scaling, core: Core, tests: Filter) -> bool:

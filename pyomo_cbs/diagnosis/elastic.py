@@ -1,7 +1,7 @@
 """A problem in which limits may move, at the cost of their relative change."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from pyomo_cbs.translation.translate import Translation
 # A limit of 0 is mostly a balance or a sign, and no datum. Its change is measured by the size of
 # the terms, and costs so many times as much.
 _OF_ZERO = 100.0
+_NOISE = 1e-6  # of the whole change
 
 
 class Limit(NamedTuple):
@@ -36,6 +37,18 @@ class Limit(NamedTuple):
 
     def cost(self, value: float) -> float:
         return self.weight * self.change(value)
+
+
+Moves = Mapping[Limit, float]  # the new value of each limit that changes
+
+
+def total_cost(moves: Moves) -> float:
+    return sum(limit.cost(value) for limit, value in moves.items())
+
+
+def beyond_noise(moves: Moves) -> Moves:
+    least = _NOISE * min(total_cost(moves), 1.0)
+    return {limit: value for limit, value in moves.items() if limit.change(value) > least}
 
 
 def stated(row: Constraint) -> Relation:
@@ -96,20 +109,24 @@ class Elastic:
             for is_bound, k, _, value, *_ in self.limits
         ]
 
-    def needs(self, point: Sequence[float]) -> dict[Limit, float]:
+    def needs(self, point: Sequence[float]) -> Moves:
         """Where the limits have to be for a point."""
         pairs = zip(self.limits, self._values(point), strict=True)
         return {k: x for k, x in pairs if 0 < k.side * (x - k.value) < math.inf}
 
-    def cost(self, point: Sequence[float]) -> float:
-        """Infinite if no change of these limits admits the point."""
+    def cost(self, point: Sequence[float], each: float = 0.0) -> float:
+        """Infinite if no change of these limits admits the point.
+
+        Each limit that moves by more than noise adds the share `each`.
+        """
         problem, moving = self._original, {k.place for k in self.limits if not k.is_bound}
         objective, *bodies = problem.graph.evaluate(problem.roots, point)
         for k, (row, x) in enumerate(zip(problem.constraints, bodies, strict=True)):
             room = math.inf if k in moving else 2 * row.tolerance
             if not (math.isfinite(x + objective) and max(row.lower - x, x - row.upper) <= room):
                 return math.inf
-        return sum(limit.cost(value) for limit, value in self.needs(point).items())
+        needs = self.needs(point)
+        return total_cost(needs) * (1 + each * len(beyond_noise(needs)))
 
     def problem(self, start: Sequence[float], reach: float) -> Problem:
         """With a variable for each limit's change, which may cost up to `reach` if that is set."""

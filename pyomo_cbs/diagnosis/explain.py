@@ -3,18 +3,28 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pyomo_cbs.options import OPTIONS, check_options
+from pyomo_cbs.options import OPTIONS, Options, check_options
 from pyomo_cbs.plugin.legacy import LegacyCbs
 
 if TYPE_CHECKING:
     from pyomo_cbs.diagnosis.report import Report
+    from pyomo_cbs.model.problem import Problem
+
+_KEPT = 0.1  # the most of `max_calls` that the search does without
+
+
+def calls_for_prices(problem: "Problem", options: Options) -> int:
+    """Two for each continuous input of the black boxes. A search would spend every call."""
+    inputs = (problem.variables[j] for j in problem.box_inputs)
+    count = 2 * sum(not v.discrete and v.lower < v.upper for v in inputs)
+    return count if count <= _KEPT * (options.max_calls or 0) else 0
 
 
 class _Solver(LegacyCbs):
     """Keeps what Pyomo's usual results leave out."""
 
-    def _search(self, model: Any, config: Any, began: float) -> Any:
-        self.found = super()._search(model, config, began)
+    def _search(self, model: Any, config: Any, began: float, kept_calls: Any = None) -> Any:
+        self.found = super()._search(model, config, began, calls_for_prices)
         return self.found
 
 

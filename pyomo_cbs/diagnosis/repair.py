@@ -1,14 +1,14 @@
 """The least change of a model's limits and bounds with which it has a checked point."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr.visitor import identify_mutable_parameters
 
-from pyomo_cbs.diagnosis.elastic import Elastic, Limit, limits_of, stated
+from pyomo_cbs.diagnosis.elastic import Elastic, Limit, Moves, beyond_noise, limits_of, stated
+from pyomo_cbs.diagnosis.quoting import data_in, has_variables_on_both_sides
 from pyomo_cbs.model.calling.logged import logged_points
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import Checker
@@ -23,11 +23,8 @@ from pyomo_cbs.translation.translate import Translation
 
 _EFFORT = 0.1  # of the user's, for each search
 _FAR = 1e4  # how far a bound may move, relatively, where the rows alone cannot mend the model
-_NOISE = 1e-6  # of the whole change
+_EACH = 1e-3  # of the whole change; what it is worth that one limit fewer moves
 _TRIED = 5  # points, the best first
-_NAMED = 6  # Params of a row
-
-Moves = Mapping[Limit, float]  # the new value of each limit that changes
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,6 @@ class Repair:
     changes: ComponentMap  # by Constraint or Var, the largest relative change first
     sentences: Sequence[str]  # one for each change
     point: Sequence[float]  # of the translation's variables; checked with the new limits
-    parameters: ComponentMap  # the mutable Params in each row or bound that changes
 
 
 class _Moved(NamedTuple):
@@ -51,11 +47,9 @@ class _Moved(NamedTuple):
         return self
 
 
-def find_repair(model: Any, translation: Translation, options: Options) -> Repair | None:
+def find_repair(translation: Translation, options: Options) -> Repair | None:
     """None if no limit needs to change, or if no change of limits was found to be enough."""
     problem, clock = translation.problem, Clock(options.time_limit)
-    if problem.gate.cap == math.inf:
-        problem.gate.allow(options.max_calls, options.parallel_calls)
     limits, scaling = limits_of(translation), Scaling.estimated(problem, options)
     rows = Elastic(problem, [limit for limit in limits if not limit.is_bound])
     whole = Elastic(problem, limits)
@@ -70,7 +64,8 @@ def find_repair(model: Any, translation: Translation, options: Options) -> Repai
     if problem.gate.remaining and least > 0 and len(whole.limits) > len(rows.limits):
         points += _search(whole, start, min(least, _FAR), options, clock, 1.0)
     with problem.gate.refused():
-        for point in sorted(points, key=whole.cost)[:_TRIED]:
+        points += map(list, logged_points(problem))
+        for point in sorted(points, key=lambda x: whole.cost(x, _EACH))[:_TRIED]:
             for moves in _roundings(whole.needs(point)):
                 moved = _with_limits(translation, moves)
                 inside = [v.nearest(x) for v, x in zip(moved.problem.variables, point, strict=True)]
@@ -96,8 +91,7 @@ def _search(
 
 def _roundings(needs: Moves) -> Iterator[Moves]:
     """The same limits in more and more digits, at first without those that move only by noise."""
-    total = sum(limit.cost(value) for limit, value in needs.items())
-    real = {k: value for k, value in needs.items() if k.change(value) > _NOISE * min(total, 1.0)}
+    real = beyond_noise(needs)
     for digits in (6, 9):
         rounded = {limit: _rounded(limit, value, digits) for limit, value in real.items()}
         yield {limit: value for limit, value in rounded.items() if value != limit.value}
@@ -136,30 +130,27 @@ def _with_limits(translation: Translation, moves: Moves) -> Translation:
 
 
 def _repair(translation: Translation, moves: Moves, point: Sequence[float]) -> Repair:
-    problem, changes, parameters, sentences = (
-        translation.problem,
-        ComponentMap(),
-        ComponentMap(),
-        [],
-    )
+    changes, sentences = ComponentMap(), []
     for limit, value in sorted(moves.items(), key=lambda move: -move[0].change(move[1])):
-        if limit.is_bound:
-            component = translation.variables[limit.place]
-            side = "upper" if limit.side > 0 else "lower"
-            what, parts = (
-                f"the {side} bound of {problem.variables[limit.place].name}",
-                [getattr(component, side)],
-            )
-        else:
-            component = translation.constraints[limit.place]
-            what, parts = problem.constraints[limit.place].name, list(bounded_expression(component))
-        found = (p for part in parts if part is not None for p in identify_mutable_parameters(part))
-        named = {id(p): p for p in found if not p.is_constant()}
-        changes[component], parameters[component] = value - limit.value, list(named.values())
-        verb = "rise" if value > limit.value else "fall"
-        text = f"{what} must {verb} from {limit.value:.12g} to {value:.12g}"
-        if names := [p.name for p in parameters[component]]:
-            more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
-            text += f" (it depends on {', '.join(names[:_NAMED])}{more})"
-        sentences.append(text)
-    return Repair(changes, sentences, point, parameters)
+        components = translation.variables if limit.is_bound else translation.constraints
+        changes[components[limit.place]] = value - limit.value
+        sentences.append(_sentence(translation, limit, value))
+    return Repair(changes, sentences, point)
+
+
+def _sentence(translation: Translation, limit: Limit, value: float) -> str:
+    problem, k = translation.problem, limit.place
+    move = f"{'rise' if value > limit.value else 'fall'} from {limit.value:.12g} to {value:.12g}"
+    if limit.is_bound:
+        side = "upper" if limit.side > 0 else "lower"
+        text = f"the {side} bound of {problem.variables[k].name} must {move}"
+        data = data_in([getattr(translation.variables[k], side)])
+    else:
+        row, name = translation.constraints[k], problem.constraints[k].name
+        text, data = f"{name} must {move}", data_in(bounded_expression(row))
+        if has_variables_on_both_sides(row):
+            how = "exceed" if value > 0 else "fall short of"
+            text = f"the left side of {name} must {how} the right by {abs(value):.12g}"
+            if not limit.is_equality:
+                text = f"{name} must be relaxed by {abs(value):.12g}"
+    return f"{text} (it depends on {data})" if data else text

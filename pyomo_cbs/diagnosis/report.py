@@ -41,7 +41,7 @@ class Report:
         results: Any = None,
     ) -> None:
         self.results = results
-        self._model, self._translation, self._answer = model, translation, answer
+        self._translation, self._answer = translation, answer
         self._options, self._name, self._data = options, name, Data(model)
         self._point = list(answer.variables.values())
         self._has_design = answer.feasible and answer.status is not Status.UNBOUNDED
@@ -49,6 +49,7 @@ class Report:
         self._neighbours: dict[int, dict[float, float | None]] = {}
         # What was found is explained at leisure, though Ctrl-C has ended the search.
         translation.problem.gate.interrupted = lambda: False
+        translation.problem.gate.allow(options.max_calls, options.parallel_calls)
 
     @property
     def conflict(self) -> list[Any]:
@@ -166,14 +167,14 @@ class Report:
             return None
         seconds = self._options.time_limit or max(_LEAST_SECONDS, _SOLVES * self._answer.seconds)
         with self._data.restored():
-            return find_conflict(self._model, self._translation, self._options, seconds)
+            return find_conflict(self._translation, self._options, seconds)
 
     @cached_property
     def _repair(self) -> Repair | None:
         if not self._lacks_point:
             return None
         with self._data.restored():
-            return find_repair(self._model, self._translation, self._options)
+            return find_repair(self._translation, self._options)
 
     @cached_property
     def _vicinity(self) -> Vicinity | None:

@@ -1,6 +1,5 @@
 """What a report shows without being asked, and in which words."""
 
-import math
 import time
 from collections import Counter
 from functools import cached_property
@@ -11,6 +10,7 @@ from pyomo_cbs.diagnosis.layout import Section, Table
 from pyomo_cbs.diagnosis.neighbours import UndecidedError
 from pyomo_cbs.diagnosis.parametric import NoDerivativeError
 from pyomo_cbs.model.names import Names, listed
+from pyomo_cbs.reports.formatting import component_of, counted, number
 
 if TYPE_CHECKING:
     from pyomo_cbs.diagnosis.report import Report
@@ -39,7 +39,7 @@ class Summary:
         answer, objective = self._answer, self._translation.objective
         head = [answer.message]
         if self._report._has_design and objective is not None:
-            head.append(f"{objective.name} = {_number(answer.objective, 8)}")
+            head.append(f"{objective.name} = {number(answer.objective)}")
         found = [Section("", head)]
         if self._report._has_design:
             found += [*self._binding(), self._sizes(), self._data(), self._structure()]
@@ -74,10 +74,12 @@ class Summary:
 
     def _conflict(self) -> Section:
         if not (conflict := self._report._conflict):
-            return Section("Conflict", ["No set of constraints was found to conflict."])
+            return Section("Conflict", ["No small set of constraints was found to conflict."])
         text = "These cannot hold together, and that is proven."
         if not conflict.proven:
             text = "No point was found that meets these together, which is no proof."
+            if self._is_costly and self._translation.problem.gate.frugal:
+                text = "None of the calls that were made meets these together, which is no proof."
         if len(conflict.members) > 1:
             is_least = conflict.irreducible
             text += " Without any one, the rest can." if is_least else " Some may play no part."
@@ -101,6 +103,8 @@ class Summary:
         notes = []
         if any(limit.price for limit in limits):
             notes.append("A price is the objective's change for each unit that a limit rises.")
+            if vicinity.is_rough:
+                notes.append("These are estimates, as the point is only near an optimum.")
         elif vicinity.unpriced and has_objective and limits and vicinity.moves.any():
             notes.append(f"There are no prices. {vicinity.unpriced}")
         if not sided:
@@ -131,7 +135,7 @@ class Summary:
     @cached_property
     def _choices(self) -> list[int]:
         """The discrete variables, with sizes before switches."""
-        if not self._report._has_design or self._translation.objective is None:
+        if not self._report._has_design:
             return []
         variables = self._translation.problem.variables
         free = [j for j, v in enumerate(variables) if v.discrete and v.lower < v.upper]
@@ -151,7 +155,20 @@ class Summary:
                 break
         return dict(report._neighbours)
 
+    def _other_solution(self) -> Section:
+        """Of a model with no objective, in which a discrete variable has another value."""
+        variables = self._translation.problem.variables
+        texts = [
+            f"The solution is not unique: another one has {variables[j].name} = {number(value)}."
+            for j, found in self._neighbours.items()
+            for value, objective in found.items()
+            if objective is not None
+        ]
+        return Section("Other solutions", texts[:1])
+
     def _sizes(self) -> Section:
+        if self._translation.objective is None:
+            return self._other_solution()
         rows, best = [], self._answer.objective or 0.0
         for index, found in self._neighbours.items():
             name, now = self._translation.problem.variables[index].name, self._report._point[index]
@@ -160,7 +177,7 @@ class Summary:
                 if objective is not None:
                     change = objective - best
                     is_same = abs(change) <= _NOISE * abs(best)
-                    cells = [_number(objective, 8), "0" if is_same else f"{change:+.4g}"]
+                    cells = [number(objective), "0" if is_same else f"{change:+.4g}"]
                 rows.append((name, _number(now), _number(value), *cells))
         header = "variable", "is", "if it were", "objective", "change"
         table = Table(header, rows, (1, 2, 3, 4), "report.neighbours(var)")
@@ -211,9 +228,9 @@ class Summary:
         parts: list[str | Table] = []
         if freedom < count or self._translation.objective is None:
             parts.append(
-                f"{_count(count, 'continuous variable', 'continuous variables')} and "
-                f"{_count(count - freedom, 'independent equality', 'independent equalities')} "
-                f"leave {_count(freedom, 'degree', 'degrees')} of freedom."
+                f"{counted(count, 'continuous variable')} and "
+                f"{counted(count - freedom, 'independent equality', 'independent equalities')} "
+                f"leave {counted(freedom, 'degree')} of freedom."
             )
         if names := list(map(self._names.of, report.dependent)):
             table = Table((), [(name,) for name in names], (), "report.dependent")
@@ -222,7 +239,7 @@ class Summary:
 
     def _design(self) -> Section:
         pairs = zip(self._translation.problem.variables, self._report._point, strict=True)
-        rows = [(v.name, _number(x, 8), _number(v.lower), _number(v.upper)) for v, x in pairs]
+        rows = [(v.name, number(x), _number(v.lower), _number(v.upper)) for v, x in pairs]
         table = Table(("variable", "value", "lower", "upper"), rows, (1, 2, 3), "the model")
         return Section("The design", [table] if rows else [], is_long=True)
 
@@ -231,17 +248,10 @@ def _census(names: list[str]) -> list[str]:
     """Of a long list, how many members each component has in it."""
     if len(names) <= _MANY:
         return []
-    counts = Counter(name.rpartition("[")[0] if name.endswith("]") else name for name in names)
+    counts = Counter(map(component_of, names))
     parts = [f"{count:,} of {name}" if count > 1 else name for name, count in counts.most_common()]
     return [f"There are {len(names):,}: {listed(parts)}."]
 
 
-def _count(number: int, one: str, several: str) -> str:
-    return f"{number:,} {one if number == 1 else several}"
-
-
-def _number(value: float | None, digits: int = 6) -> str:
-    if value is None:
-        return ""
-    is_whole = math.isfinite(value) and value % 1 == 0 and abs(value) < 1e10
-    return str(int(value)) if is_whole else f"{value:.{digits}g}"
+def _number(value: float | None) -> str:
+    return number(value, 6)

@@ -117,7 +117,7 @@ class Sensitivity:
         self._weak = np.flatnonzero(~system.firm & (system.bodies <= slack * system.sizes))
         self._binding = np.r_[np.flatnonzero(system.firm), self._weak]
         self._null = system.factor.null_vectors(_PROBES)
-        self._gradients: dict[Node, tuple[_Moving, _Moving | None]] = {}
+        self._gradients: dict[Node, tuple[_Moving, _Moving | None, bool]] = {}
         self._adjoints: dict[Node, np.ndarray] = {}
         self._moves: dict[int, np.ndarray] = {}
         self._last: int | None = None
@@ -169,9 +169,9 @@ class Sensitivity:
             )
         if node == model.objective:
             return float(self._sense * system.gradient[model.size + column]) + 0.0
-        function, ties = self._gradient(node)
+        function, ties, is_isolated = self._gradient(node)
         if function.inner.terms.nnz:
-            if not self._is_settled or function.inner.feels(self._null)[0]:
+            if not is_isolated:
                 raise NoDerivativeError(
                     f"The optimum is not isolated: to second order, {_named(of)} can change "
                     "at no cost, so it has no derivative."
@@ -213,7 +213,8 @@ class Sensitivity:
         slopes = slopes[(distances <= _TIE * sizes) & (sizes > 0)]
         return self._functions(slopes, abs(slopes)) if slopes.shape[0] else None
 
-    def _gradient(self, node: Node) -> tuple[_Moving, _Moving | None]:
+    def _gradient(self, node: Node) -> tuple[_Moving, _Moving | None, bool]:
+        """With the kinks that it lies on, and whether it is the same at all optima nearby."""
         if node not in self._gradients:
             model = self._model
             if (strays := model.graph.support([node]))[-1:] >= [len(model.point)]:
@@ -224,7 +225,10 @@ class Sensitivity:
             if not np.isfinite([*slopes.data, *model.graph.evaluate(roots, model.point)]).all():
                 raise NoDerivativeError("The expression has no value, or no slope, at the point.")
             ties = self._ties(switches(model.graph, roots, model.point))
-            _keep(self._gradients, node, (self._functions(slopes, abs(slopes)), ties))
+            function = self._functions(slopes, abs(slopes))
+            is_fixed = not function.inner.terms.nnz
+            is_isolated = is_fixed or (self._is_settled and not function.inner.feels(self._null)[0])
+            _keep(self._gradients, node, (function, ties, is_isolated))
         return self._gradients[node]
 
     def _move(self, column: int) -> np.ndarray:

@@ -51,7 +51,8 @@ class Names:
 
 def listed(names: Sequence[str], most: int = 5) -> str:
     """As in "a, b and c", or "a, b and 7 more"."""
-    *first, last = names if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
+    more = len(names) - most
+    *first, last = names if more <= 1 else [*names[:most], f"{more:,} more"]
     return f"{', '.join(first)} and {last}" if first else last
 
 

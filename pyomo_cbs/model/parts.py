@@ -167,6 +167,18 @@ class Neighbours:
                 users.setdefault(column, []).append(k)
         return columns, users
 
+    def linked(self, seeds: Iterable[int]) -> set[int]:
+        """The statements to which a chain of shared variables leads."""
+        columns, users = self._links
+        found, passed = set(seeds), set[int]()
+        todo = list(found)
+        while todo:
+            for column in set(columns[todo.pop()]) - passed:
+                passed.add(column)
+                todo += set(users[column]) - found
+                found.update(users[column])
+        return found
+
     def nearest_first(self, seeds: Sequence[int], among: Sequence[int]) -> Iterator[int]:
         """A long row or a much used variable is near everything, so a step through it is long."""
         columns, users = self._links

@@ -1,13 +1,13 @@
 """A conflict in the user's terms, and its place in the message of a solve that finds no point."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
+from pyomo_cbs.model.names import listed
 from pyomo_cbs.model.parts import statement_names
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.options import Options
@@ -134,16 +134,11 @@ def infeasible_message(
     return located(result) if result.is_located else None
 
 
-def _listed(texts: Sequence[str]) -> str:
-    more = len(texts) - _NAMED
-    return ", ".join(texts) if more <= 1 else f"{', '.join(texts[:_NAMED])} and {more} more"
-
-
 def _sentence(problem: Problem, core: Core) -> str:
-    """Such as "'low', 'area' cannot hold together with 0 <= x <= 2"."""
+    """Such as "'low' and 'area' cannot hold together with 0 <= x <= 2"."""
     named = statement_names(problem)
-    names = _listed([f"'{named[k]}'" for k in core.statements])
+    names = listed([f"'{named[k]}'" for k in core.statements], _NAMED)
     text = f"{names} {'cannot' if core.proof else 'seemingly cannot'} hold"
     text += " together" * (len(core.statements) > 1)
     domains = list(map(describe_domain, core.domains.values()))
-    return f"{text} with {_listed(domains)}" if domains else text
+    return f"{text} with {listed(domains, _NAMED)}" if domains else text

@@ -55,8 +55,12 @@ def solve_translated(
     progress: Callable[[Progress], object] | None,
     duals: bool,
     began: float,
+    kept_calls: Callable[[Problem, Options], int] | None = None,
 ) -> tuple[Translation, Answer]:
-    """As `solve_model`, with the translation that says which component each name stands for."""
+    """As `solve_model`, with the translation that says which component each name stands for.
+
+    `kept_calls` says how many of `max_calls` the caller needs afterwards.
+    """
     # Loading numba in a new process counts, but may not use up a short time limit.
     excused = max(time.perf_counter() - began - (options.time_limit or math.inf) / 2, 0.0)
     clock = Clock(options.time_limit, began + excused)
@@ -67,7 +71,8 @@ def solve_translated(
         translation = checker.translation
         callback = Callback(options.callback, checker, clock) if options.callback else None
         gate = translation.problem.gate
-        gate.allow(options.max_calls, options.parallel_calls)
+        kept = kept_calls(translation.problem, options) if kept_calls else 0
+        gate.allow(options.max_calls and options.max_calls - kept, options.parallel_calls)
         gate.interrupted = lambda: clock.interrupted
         log = (CallsLog if gate.simulations else Log)(
             write, progress, clock, translation.sense, callback
@@ -91,7 +96,7 @@ def solve_translated(
         with clock.keeping_failures():
             designs = checker.designs(verdict, result, options.solutions)
         answer = make_answer(translation, options, result, verdict, designs)
-        answer = _with_calls(answer, gate)
+        answer = _with_calls(answer, gate, kept)
         if duals and verdict.feasible:
             with clock.keeping_failures():
                 answer = with_multipliers(answer, translation, verdict.values)
@@ -104,10 +109,11 @@ def solve_translated(
     return translation, replace(answer, failure=(callback and callback.failure) or clock.failure)
 
 
-def _with_calls(answer: Answer, gate: Calls) -> Answer:
+def _with_calls(answer: Answer, gate: Calls, kept: int) -> Answer:
     notes = [answer.message]
     if gate.count and not gate.remaining:
-        notes.append(f"The {gate.cap} calls of max_calls are spent.")
+        rest = f", but for {kept} that the explanation needs" * bool(kept)
+        notes.append(f"The {gate.cap + kept} calls of max_calls are spent{rest}.")
     if not answer.feasible and (failures := gate.failures()):
         notes.append(failures)
     return replace(answer, calls=gate.count, message=" ".join(notes))

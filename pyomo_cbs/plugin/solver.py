@@ -127,7 +127,7 @@ class Cbs(SolverBase):
             results.solution_loader.load_solution()
         return results
 
-    def _search(self, model: Any, config: Any, began: float) -> Results:
+    def _search(self, model: Any, config: Any, began: float, kept_calls: Any = None) -> Results:
         started = datetime.datetime.now(datetime.UTC)
         options = check_options({name: config[name] for name in OPTIONS})
         with collector_paused():
@@ -144,7 +144,9 @@ class Cbs(SolverBase):
                 stream.write(text)
                 stream.flush()
 
-        translation, answer = solve_translated(model, options, write, None, False, began)
+        translation, answer = solve_translated(
+            model, options, write, None, False, began, kept_calls
+        )
         StaleFlagManager.mark_all_as_stale()
         if config.load_solutions:
             forget_multipliers(model)

@@ -5,11 +5,10 @@ import numpy as np
 from pyomo_cbs.backends.highs import LinearProblem, Rows, SingleSolves
 from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.linear import linear_rows
+from pyomo_cbs.model.names import listed
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.verification.certificates import recession_cone
 from pyomo_cbs.verification.claims import farkas_ray, improving_ray
-
-_NAMED = 5  # constraints, in the message
 
 
 def linear_conflict(problem: Problem, seconds: float) -> str | None:
@@ -26,10 +25,7 @@ def linear_conflict(problem: Problem, seconds: float) -> str | None:
     if weights is None:
         return None
     culprits = list(dict.fromkeys(f"'{rows[i].name}'" for i in np.flatnonzero(weights)))
-    listed = ", ".join(culprits[:_NAMED])
-    if len(culprits) > _NAMED:
-        listed += f" and {len(culprits) - _NAMED} more"
-    return f"no point within the bounds meets {listed}"
+    return f"no point within the bounds meets {listed(culprits)}"
 
 
 def linear_escape(problem: Problem, seconds: float) -> np.ndarray | None:

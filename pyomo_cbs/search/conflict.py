@@ -88,6 +88,11 @@ class Filter:
         self._kept, self._domains = list(statements), dict[int, Variable]()
         self._proof: str | None = None
         self._is_strict = self._has_failed = False
+        # Scarce calls were made where the cheap rows and the bounds hold. That none of them meets
+        # a costly row says nothing of what lies beyond those, so they stay in the set.
+        costly = {k for k, is_costly in enumerate(problem.costly_rows) if is_costly}
+        costly.intersection_update(statements if problem.gate.frugal else ())
+        self._obeyed = self._neighbours.linked(costly) - costly if costly else None
 
     def run(self, suspects: Sequence[str], is_proven: bool) -> Core | None:
         """None if a point meets all, or if the work is spent before anything is known."""
@@ -198,6 +203,8 @@ class Filter:
 
     def _fails(self, statements: Sequence[int], domains: Domains) -> bool:
         """If so, the set is kept."""
+        if self._obeyed is not None and (domains or not self._obeyed.issubset(statements)):
+            return False
         search = not self._is_strict or (self._care.scip > 0 and self._proof is not None)
         finding = self.test(statements, domains, search)
         if finding.point or (self._is_strict and not finding.proof):

@@ -177,8 +177,8 @@ def _verified(
 
     def signs_at(accuracy: _Accuracy) -> tuple[np.ndarray, np.ndarray]:
         radii = min(accuracy.share, _MOST_SLACK) * reach(accuracy.of_scale)
-        of_rows = _signs(bodies, floors, ceilings, sizes @ radii + row_noise)
-        return of_rows, _signs(point, lower, upper, np.where(held, math.inf, radii))
+        of_rows = signs_of(bodies, floors, ceilings, sizes @ radii + row_noise)
+        return of_rows, signs_of(point, lower, upper, np.where(held, math.inf, radii))
 
     if spread and len(bodies) > _MANY_ROWS:
         for accuracy in accuracies[len(_EXACT) :]:
@@ -202,7 +202,7 @@ def _verified(
     return None
 
 
-def _signs(values: Any, lower: Any, upper: Any, near: np.ndarray) -> np.ndarray:
+def signs_of(values: Any, lower: Any, upper: Any, near: np.ndarray) -> np.ndarray:
     """The range of each multiplier: it may be positive at a lower end, and negative at an upper."""
     at_lower, at_upper = (
         (slack <= near) | (lower == upper) for slack in (values - lower, upper - values)

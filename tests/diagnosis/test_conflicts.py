@@ -23,7 +23,8 @@ from pyomo_cbs.search.bounding import refutation
 from pyomo_cbs.search.conflict import Filter
 from pyomo_cbs.verification.check import translated
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "examples" / "benchmarks"))
+# Last, since a benchmark may have the name of a folder of tests.
+sys.path.append(str(Path(__file__).parents[2] / "examples" / "benchmarks"))
 import conflicts as benchmark
 from conflict_models import reserves
 
@@ -34,12 +35,14 @@ def solve(model, **options):
 
 def conflict_of(model, **given):
     options = check_options(given)
-    return find_conflict(model, translated(model, options), options)
+    return find_conflict(translated(model, options), options)
 
 
 def repair_of(model, **given):
     options = check_options(given)
-    return find_repair(model, translated(model, options), options)
+    translation = translated(model, options)
+    translation.problem.gate.allow(options.max_calls, 1)
+    return find_repair(translation, options)
 
 
 def names(conflict):
@@ -129,7 +132,7 @@ def test_an_infeasible_milp_needs_no_local_search_either():
 
 
 def test_a_search_that_a_cap_has_cut_short_still_names_the_conflict():
-    assert "'stiff', 'light', 'stocky' cannot" in solve(beam()[0], max_evaluations=5).message
+    assert "'stiff', 'light' and 'stocky' cannot" in solve(beam()[0], max_evaluations=5).message
 
 
 def test_a_large_nonlinear_model_is_given_up_after_few_local_searches():
@@ -152,15 +155,56 @@ def test_the_command_names_the_conflict_of_a_file_and_of_a_script(script, tmp_pa
     text = "var x; var y; var z; a: x + y >= 3; b: x - y >= 1; c: z <= y; d: x <= 1;"
     (path := tmp_path / "m.mod").write_text(text + script)
     main([str(path)])
-    assert "'a', 'b', 'd' cannot hold together" in " ".join(capsys.readouterr().out.split())
+    assert "'a', 'b' and 'd' cannot hold together" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_bound_takes_part_with_the_side_that_matters():
     m = plane(x=(-3, 2))
     m.low, m.sum = pyo.Constraint(expr=m.y <= 3), pyo.Constraint(expr=m.x + m.y >= 8)
     conflict = conflict_of(m)
-    assert conflict.descriptions == ["constraint 'low'", "constraint 'sum'", "x <= 2"]
+    assert conflict.descriptions == [
+        "constraint 'low': y <= 3",
+        "constraint 'sum': 8 <= x + y",
+        "x <= 2",
+    ]
     assert conflict.proven and conflict.irreducible
+
+
+def test_a_conflict_shows_its_formulas_and_the_values_of_their_data():
+    m = plane()
+    m.most, m.feed = pyo.Param(initialize=2, mutable=True), pyo.Var(initialize=25)
+    m.feed.fix()
+    m.v = pyo.Var([0.123456789012], bounds=(0, m.most))
+    m.hot = pyo.Constraint(expr=m.v[0.123456789012] / 3 + m.feed >= 300)
+    assert conflict_of(m).descriptions == [
+        "constraint 'hot': 300 <= 0.33333333*v[0.123456789012] + feed, where feed = 25",
+        "v[0.123456789012] <= 2, where most = 2",
+    ]
+
+
+def test_a_conflict_shows_the_indicator_that_is_fixed():
+    m = plane()
+    with_disjuncts(m)
+    m.need.set_value(m.x >= 4)
+    m.large.deactivate()
+    assert "disjunction 'size', where large.indicator_var = False" in conflict_of(m).descriptions
+
+
+@pytest.mark.parametrize(
+    ("row", "sentence"),
+    [
+        (lambda x, cap: x <= cap, "row must be relaxed by 1 (it depends on cap = 10)"),
+        (lambda x, cap: cap >= x, "row must be relaxed by 1 (it depends on cap = 10)"),
+        (lambda x, cap: x == cap, "the left side of row must exceed the right by 1"),
+        (lambda x, cap: cap == x, "the left side of row must fall short of the right by 1"),
+    ],
+)
+def test_a_row_with_variables_on_both_sides_has_no_limit_to_name(row, sentence):
+    m = pyo.ConcreteModel()
+    m.x, m.cap = pyo.Var(domain=pyo.RangeSet(11, 12)), pyo.Var(initialize=10)
+    m.cap.fix()
+    m.row = pyo.Constraint(expr=row(m.x, m.cap))
+    assert repair_of(m).sentences[0].startswith(sentence)
 
 
 def test_integrality_takes_part_without_the_bounds():
@@ -168,7 +212,7 @@ def test_integrality_takes_part_without_the_bounds():
     m.x.domain = m.y.domain = pyo.Integers
     m.odd = pyo.Constraint(expr=2 * m.x - 4 * m.y == 1)
     conflict = conflict_of(m)
-    assert conflict.descriptions == ["constraint 'odd'", "x integer", "y integer"]
+    assert conflict.descriptions == ["constraint 'odd': 2*x - 4*y == 1", "x integer", "y integer"]
     assert conflict.proven and conflict.irreducible
 
 
@@ -301,7 +345,7 @@ def test_explain_repairs_a_black_box_with_the_calls_that_the_solve_has_spent():
     calls = []
     report = pyomo_cbs.explain(m := simulated(calls), {"max_calls": 25})
     assert len(calls) <= 25 and not report.conflict_is_proven
-    assert "area" in {part.name for part in report.conflict}
+    assert {"area", "size"} <= {part.name for part in report.conflict}  # no call went beyond `size`
     area, size = 9 + report.repair.get(m.area, 0), 4 + report.repair.get(m.size, 0)
     assert any(x * y >= area - 1e-6 and x + y <= size + 1e-6 for x, y in calls)
     assert area > 3.9
@@ -313,6 +357,15 @@ def simulated(calls):
     m.box = pyomo_cbs.BlackBox(lambda x, y: calls.append((x, y)) or x * y)
     m.area, m.size = pyo.Constraint(expr=m.box(m.x, m.y) >= 9), pyo.Constraint(expr=m.x + m.y <= 4)
     return m
+
+
+def test_scarce_calls_keep_the_bounds_behind_a_cheap_row_but_no_row_apart():
+    m = simulated([])
+    m.size.set_value(m.x + m.y <= m.z / 2)
+    m.w = pyo.Var()
+    m.apart = pyo.Constraint(expr=m.w >= 1)
+    found = {part.name for part in pyomo_cbs.explain(m, {"max_calls": 20}).conflict}
+    assert {"area", "size", "z"} <= found and "apart" not in found
 
 
 def test_a_black_box_has_an_unproven_conflict():
@@ -331,7 +384,7 @@ def test_the_repair_of_a_black_box_keeps_to_its_calls_and_its_bounds():
 def test_the_repair_is_the_least_relative_change_and_names_its_params():
     """5 of 85 is less than 10 of 60."""
     repair = repair_of(reserves(20)[0])
-    assert repair.sentences == ["export[10] must rise from 85 to 90 (it depends on limit[10])"]
+    assert repair.sentences == ["export[10] must rise from 85 to 90 (it depends on limit[10] = 85)"]
     assert changes(repair) == {"export[10]": 5}
 
 

@@ -78,13 +78,34 @@ def test_a_black_box_has_prices_and_derivatives():
     assert report.derivative(m.r, m.volume) == pytest.approx(1 / 24, rel=1e-4)
 
 
-def test_no_call_is_made_beyond_max_calls():
+def test_calls_are_kept_for_the_prices():
     m = simulated_tin(calls := [])
-    report = explain(m, max_calls=40)
-    assert dict(report.binding.items()) == {m.holds: None} and "max_calls leaves 0" in str(report)
+    report = explain(m, max_calls=80)
+    assert report.binding[m.holds] == pytest.approx(-0.5, rel=1e-3) and len(calls) <= 80
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize(("x", "price"), [(4.004, 0.5), (4.4, None)])
+def test_a_black_box_has_estimates_near_its_optimum_and_none_far_from_it(x, price, sense):
+    """x + 2 y with x y >= a is least at x = 2 y, where it is sqrt(8 a)."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, 9), initialize=x), pyo.Var(bounds=(1, 9), initialize=8 / x)
+    m.box = pyomo_cbs.BlackBox(lambda x, y: x * y)
+    m.area = pyo.Constraint(expr=m.box(m.x, m.y) >= 8)
+    m.cost = pyo.Objective(expr=sense * (m.x + 2 * m.y), sense=sense)
+    report = explain(m, target=sense * 9)  # which the start meets
+    assert m.x.value == x and ("estimates" in str(report)) == bool(price)
+    assert report.binding[m.area] == (price and pytest.approx(sense * price, rel=2e-3))
+
+
+def test_no_call_is_made_beyond_max_calls():
+    """The prices would take more than a tenth of the calls."""
+    m = simulated_tin(calls := [])
+    report = explain(m, max_calls=39)
+    assert set(report.binding.values()) <= {None} and "max_calls leaves 0" in str(report)
     with pytest.raises(ValueError, match="max_calls"):
         report.derivative(m.sheet, m.volume)
-    assert len(calls) <= 40
+    assert len(calls) <= 39
 
 
 def test_cost_of_the_next_size():
@@ -193,6 +214,15 @@ def test_a_lone_solution_is_not_said_to_have_others(rows):
     m.rows = pyo.ConstraintList(rule=lambda m: iter(rows(m.x, m.y)))
     message = pyo.SolverFactory("cbs").solve(m).solver.message
     assert "no objective" in message and "not unique" not in message and "optimum" not in message
+
+
+@pytest.mark.parametrize(("ones", "is_unique"), [(1, False), (3, True)])
+def test_another_solution_of_a_discrete_model_is_named(ones, is_unique):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), domain=pyo.Binary)
+    m.count = pyo.Constraint(expr=sum(m.x.values()) == ones)
+    text = str(explain(m))
+    assert (f"not unique: another one has x[0] = {1 - m.x[0].value}" in text) != is_unique
 
 
 @pytest.mark.parametrize("is_linear", [True, False])
