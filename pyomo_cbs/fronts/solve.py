@@ -228,14 +228,16 @@ def _search(
         nearest = checker.verdict(point := space.expand(state.least_violated), refine=False)
         worst = nearest.worst or "an objective is undefined"
         result.message += f" At the least infeasible point, {worst}."
-        doubts += [(point, nearest, False)] * (nearest.relative_violation < _MISLED)
+        doubts += [(point, replace(nearest, noisy=False), nearest)] * (
+            nearest.relative_violation < _MISLED
+        )
     _warn_of_runaway(problem, designs)
     return next(filter(None, (formulation.mended(*doubt) for doubt in doubts[:_DOUBTS])), None)
 
 
 def _checked(
     checker: Checker, objectives: list[Any], points: list[list[float]]
-) -> tuple[list[Sequence[float]], np.ndarray, list[tuple[list[float], Verdict, bool]]]:
+) -> tuple[list[Sequence[float]], np.ndarray, list[tuple[list[float], Verdict, Verdict]]]:
     """The points that the user's model accepts and does not find dominated, with its objectives.
 
     Last come the points at which the search may have been misled, for `Formulation.mended`.
@@ -253,7 +255,7 @@ def _checked(
                 designs.append(verdict.values)
                 rows.append(row)
         if is_noisy or not verdict.feasible or first.relative_violation > _MISLED:
-            doubts.append((point, verdict, is_noisy))
+            doubts.append((point, replace(first, noisy=is_noisy), verdict))
     values = np.array(rows).reshape(-1, len(objectives))
     minimands = values * [int(objective.sense) for objective in objectives]
     kept = nondominated(minimands)

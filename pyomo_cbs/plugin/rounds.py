@@ -1,12 +1,17 @@
 """Searches, and searches again where the check shows that units or rounding have misled it."""
 
+import contextlib
 import math
 import operator
 import threading
 from collections.abc import Mapping
 from dataclasses import astuple, replace
 
+import numpy as np
+
+from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.checkpoints import deadline
+from pyomo_cbs.model.features import Features
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import LOSS, Checker
 from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
@@ -22,6 +27,8 @@ from pyomo_cbs.verification.check import Verdict
 _FIRST_AUDIT, _AUDIT_GROWTH = 0.03, 3.0
 _LATEST_AUDIT = 5.0  # seconds, for the first
 _GRAVE_LOSS = 1e-3  # of the objective; the final local search makes up for a smaller one
+_SMALL = 5_000  # nodes; a larger model is not solved again only to make its vertex exact
+_SAME = 1e-7  # of the objective, within which a proof holds
 _PROOFS = Status.PROVEN_OPTIMAL, Status.PROVEN_INFEASIBLE
 
 
@@ -51,7 +58,8 @@ def search_and_check(
             checker, formulation, last, result.expand(last.point.tolist())
         )
         if revised is None and result.status is None and verdicts[-1].feasible:
-            scaling = checker.scaling.with_traces(verdicts[-1].values, checker.size(verdicts[-1]))
+            values, size = verdicts[-1].values, checker.size(verdicts[-1])
+            scaling = checker.scaling.with_traces(values, size).with_room(values)
             revised = None if scaling is checker.scaling else formulation._replace(scaling=scaling)
         if revised is None:
             break
@@ -61,7 +69,27 @@ def search_and_check(
         if (best := checker.best(verdicts)).max_violation < math.inf:
             start = best.values
     assert total is not None
-    return total, checker.best(verdicts)
+    best = checker.best(verdicts)
+    if total.status is Status.PROVEN_OPTIMAL and best.feasible and not checker.scaling.is_plain:
+        with clock.keeping_failures(), contextlib.suppress(BackendError), deadline(None):
+            best = _at_vertex(checker, best, clock)
+    return total, best
+
+
+def _at_vertex(checker: Checker, verdict: Verdict, clock: Clock) -> Verdict:
+    """The optimum of a small linear model, with its least amounts as exact as its largest."""
+    problem = checker.translation.problem
+    if len(problem.graph) > _SMALL or clock.expired() or not Features(problem).linear:
+        return verdict
+    from pyomo_cbs.backends.highs import SingleSolves
+    from pyomo_cbs.plugin.vertex import exact_vertex  # SciPy's matrices load slowly
+
+    solve = SingleSolves(clock.remaining(), clock.expired)
+    point = exact_vertex(problem, np.array(verdict.values, float), solve)
+    if point is None:
+        return verdict
+    exact = checker.verdict(point.tolist())
+    return exact if checker.bears_out(exact, checker.rank(verdict)[1], _SAME) else verdict
 
 
 def _revised(
@@ -79,7 +107,7 @@ def _revised(
         else not verdict.feasible
     ):
         return None
-    return formulation.mended(point, verdict, checker.verdict(point, refine=False).noisy)
+    return formulation.mended(point, checker.verdict(point, refine=False), verdict)
 
 
 class _Audit:

@@ -28,6 +28,7 @@ _ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit 
 _ODD_FACTOR = 1e3  # on a variable within a nonlinear term; it may convert a unit
 _VISIBLE = 1e-4  # of a miss that the search has overlooked, its next tolerance at least
 _TRACE = 1e-7  # of its unit; a local solver takes such a value for 0
+_CRAMPED = 1e7  # the size of a row whose last bits come near its tolerance
 _FEW = 100  # rows; of more, only those near the odd numbers are studied
 _CONSTANT, _VARIABLE, _SUM, _DIVIDE = Op.CONSTANT, Op.VARIABLE, Op.SUM, Op.DIVIDE
 _NOTHING = 1e-100  # a smaller value stands for 0, as in x * log(x)
@@ -114,6 +115,20 @@ class Scaling:
         traces = [i for i, slope in pairs if abs(slope * x[i]) > _VISIBLE * size]
         units = {i: 1 / _factor(math.log2(abs(x[i])), _VARIABLES) for i in traces}
         return self._with(units, {}) if units else self
+
+    def with_room(self, point: Sequence[float]) -> "Scaling":
+        """Mended if an equality is so large at a point that rounding takes up its tolerance.
+
+        A search cannot follow such a row any further out.
+        """
+        problem = self.original
+        sizes = (abs(x) / self.units.get(i, 1.0) for i, x in enumerate(point))
+        if problem.has_black_box or max(sizes, default=0.0) < 2.0 ** _USUAL_VARIABLES[1]:
+            return self
+        rows = [r for row in problem.constraints for r in _relations(row) if r.lower == r.upper]
+        pairs = zip(rows, _sizes_at(problem, rows, point), strict=True)
+        is_cramped = any(size * self.factors.get(row, 1.0) > _CRAMPED for row, size in pairs)
+        return self.at(point, point, {}) if is_cramped else self
 
     def _with(self, units: Mapping[int, float], factors: Mapping[Relation, float]) -> "Scaling":
         factors = {r: f if f >= 1 else max(f, self._least_factor(r)) for r, f in factors.items()}

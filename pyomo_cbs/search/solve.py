@@ -19,6 +19,7 @@ from pyomo_cbs.search.auto.polish import final_polish
 from pyomo_cbs.search.auto.team import run_with_partner
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.bounding.doubt import Doubt
+from pyomo_cbs.search.bounding.stated_lp import StatedLp
 from pyomo_cbs.search.core.bounds import INTERVALS, Bounds
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
@@ -106,6 +107,7 @@ def _search(
     planned = automatic and problem.gate.frugal
     reduction, bound = standardise(problem, relaxable=automatic), -math.inf
     standard = reduction.problem
+    kept: Sequence[int] = range(len(standard.variables))
     if options.presolve:
         presolved = presolve(standard)
         if presolved.infeasible:
@@ -114,7 +116,7 @@ def _search(
                 nearest = optimise(problem, _for_nearest(options), clock, target, accepts, observer)
             return replace(nearest, status=Status.PROVEN_INFEASIBLE, reason=presolved.infeasible)
         chosen = presolved.tightened if automatic and not planned else presolved.reduction
-        reduction, bound = reduction.then(chosen), presolved.bound
+        reduction, bound, kept = reduction.then(chosen), presolved.bound, chosen.kept
         observer.log(presolved.summary(chosen))
     if problem.graph.is_constant(problem.objective):
         bound = problem.graph.data[problem.objective]
@@ -123,7 +125,12 @@ def _search(
         reduction.problem, options, clock, target, accepts, observer, reduction.expand
     )
     statistics: dict[str, Statistics] = {}
-    doubt = Doubt(context, standard)
+    doubt, stated = Doubt(context, standard), StatedLp(context, standard, kept)
+
+    def after_turn() -> None:
+        stated.look()
+        doubt.look()
+
     modelled = planned and bool(reduction.problem.box_inputs)
     with (
         clock.keeping_failures(problem.gate.halt),
@@ -143,7 +150,7 @@ def _search(
             context.prove_by_intervals(bound)
             if reduction.problem.variables and not context.limits.stopped:
                 with _ending_at_the_cap(context):
-                    (_run_portfolio if automatic else _run_method)(context, statistics, doubt.look)
+                    (_run_portfolio if automatic else _run_method)(context, statistics, after_turn)
         context.conclude()
     if not clock.failure:
         with clock.keeping_failures(problem.gate.halt):

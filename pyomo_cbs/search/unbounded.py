@@ -116,6 +116,22 @@ def _pole(context: Context) -> str | None:
             near, least = (x, best.objective) if x else (1e-100, at(1e-100))
             last, before = at(1e3 * near) - least, at(1e6 * near) - at(1e3 * near)
             steep = 1e-3 < 0.9 * before <= last < math.inf
-        if steep and not (small[i] and _turns_back(context, np.arange(len(point)) == i, 0.5)):
+        if steep and small[i]:
+            alone = np.arange(len(point)) == i
+            steep = _may_approach_zero(context, i) and not _turns_back(context, alone, 0.5)
+        if steep:
             return f"the objective falls without limit as '{variables[i].name}' nears {x:.6g}"
     return None
+
+
+def _may_approach_zero(context: Context, i: int) -> bool:
+    """Whether the model's rows let the fall go on. With a >= 2 b, that of log(a / b) cannot."""
+    best, features = context.incumbent, context.features
+    movable = np.abs(best.point) > 1e-290
+    for moving in (np.arange(features.size) == i, np.abs(best.point) < 1e-6):
+        point = np.where(moving & movable, 1e-3 * best.point, best.point)
+        nearer = context.evaluate(np.clip(point, features.lower, features.upper))
+        falls = nearer.objective < best.objective - 1e-3 or not movable[i]
+        if falls and context.verify(nearer.point, nearer.objective + 1e-3 * abs(nearer.objective)):
+            return True
+    return False

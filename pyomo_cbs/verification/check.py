@@ -21,6 +21,7 @@ from pyomo_cbs.translation.domains import domain_of
 from pyomo_cbs.translation.expressions import limits
 from pyomo_cbs.translation.translate import Translation, ordered_members, translate
 from pyomo_cbs.verification.evaluator import Evaluator, real, size_of
+from pyomo_cbs.verification.stand_ins import other_sizes, stand_ins
 from pyomo_cbs.verification.tolerance import (
     NOTHING,
     Judge,
@@ -35,6 +36,7 @@ from pyomo_cbs.verification.truth import logical_miss
 _Row = tuple[Miss, str, Statement | None]  # with its name
 _LEAST_INPUT = 1e-3  # of its range
 _NOISE = 1e-7  # of the objective
+_VANISHING = 1e-30  # in an objective; as much as the fourth root of a stand-in for 0
 _MET = Miss(0.0, 0.0)
 _NOUNS = {
     pyo.LogicalConstraint: "logical constraint",
@@ -92,6 +94,31 @@ def check(translation: Translation, point: Sequence[float], negligible: float = 
 def examine(
     translation: Translation, point: Sequence[float], negligible: float = 0.0
 ) -> Examination:
+    found = _examine(translation, point, negligible, NOTHING)
+    if found.verdict.feasible and _rests_on_stand_ins(translation, found, negligible):
+        return _examine(translation, point, negligible, 0.0)
+    return found
+
+
+def _rests_on_stand_ins(translation: Translation, found: Examination, negligible: float) -> bool:
+    """Whether the verdict or the objective changes with the sizes of values that stand for 0."""
+    (verdict, evaluator, limited), problem = found, translation.problem
+    if problem.has_black_box or not stand_ins(problem.variables, verdict.values):
+        return False
+    assert evaluator is not None
+    places = {id(var): place for place, var in enumerate(translation.variables)}
+    columns = {key: places[var] for key, var in evaluator.variables().items()}
+    room = _NOISE * verdict.objective_size + max(negligible, _VANISHING)
+    for point in other_sizes(problem.variables, verdict.values, limited, columns):
+        other = _examine(translation, point, negligible, NOTHING).verdict
+        if not other.feasible or abs((other.objective or 0) - (verdict.objective or 0)) > room:
+            return True
+    return False
+
+
+def _examine(
+    translation: Translation, point: Sequence[float], negligible: float, overlooked: float
+) -> Examination:
     problem = translation.problem
     values: list[float] = []
     outside, continuous = None, {}
@@ -100,7 +127,9 @@ def examine(
     ):
         x = int(x) if x % 1 == 0 and abs(x) < 2**53 and variable.integral else float(x)
         values.append(x)
-        within = math.isfinite(x) and variable.lower - NOTHING <= x <= variable.upper + NOTHING
+        within = (
+            math.isfinite(x) and variable.lower - overlooked <= x <= variable.upper + overlooked
+        )
         if not within or ((variable.discrete or variable.pieces) and not _is_member(x, var)):
             outside = outside or f"'{variable.name}' has no value in its domain"
         if not variable.discrete and variable.lower < variable.upper:
@@ -117,7 +146,8 @@ def examine(
     known = dict(zip(map(id, translation.variables), values, strict=True))
 
     def new_judge() -> Judge:
-        return Judge(Evaluator(known, translation.calls, continuous), translation.relative)
+        evaluator = Evaluator(known, translation.calls, continuous)
+        return Judge(evaluator, translation.relative, overlooked)
 
     ruled_out = _cheap_misses(translation, new_judge()) if problem.gate.frugal else []
     judge = new_judge()

@@ -25,6 +25,7 @@ _DATA_ROUNDING = 4e-16  # of its constants, which include a big-M
 _SMALL = 1e-2
 _LEAST_CONSTANT = 1e-9  # of a row's coefficients; a smaller one may be a rounded zero
 _OF_CONSTANT = 1e-3  # the most of a row's constant that rounding may excuse
+_UNDERFLOW = 1e-300  # smaller terms may have lost their digits in floats
 NOTHING = 1e-100  # so that x can stand for 0 in x * log(x)
 
 
@@ -61,10 +62,13 @@ def worst_of(misses: Sequence[Miss]) -> Miss:
 
 
 class Judge:
-    """At one point. A tolerance that is not `relative` is an absolute amount."""
+    """At one point. A tolerance that is not `relative` is an absolute amount.
 
-    def __init__(self, evaluator: Evaluator, relative: bool) -> None:
-        self.evaluator, self._relative = evaluator, relative
+    A miss of up to `overlooked` counts as none, however small the terms are.
+    """
+
+    def __init__(self, evaluator: Evaluator, relative: bool, overlooked: float) -> None:
+        self.evaluator, self._relative, self._overlooked = evaluator, relative, overlooked
         self.noisy = False  # whether rounding in floats has mattered
 
     def miss(
@@ -77,6 +81,11 @@ class Judge:
             return value if minus is None else difference(value, evaluate(minus))
 
         value = by(self.evaluator.rounded)
+        if not self._overlooked and value.terms is not None and value.terms < _UNDERFLOW:
+            precise = by(self.evaluator.precise)
+            beyond = max(lower - precise.number, precise.number - upper)
+            if self._relative and _UNDERFLOW > beyond > _RELATIVE * precise.terms:
+                return Miss(_UNDERFLOW, 0.0, 1.0, (Limited(value, lower, upper),))
         found = self._measure(value, lower, upper, tolerance, real(value.error))
         if found is None:
             rough, value = _excess(value, lower, upper), by(self.evaluator.precise)
@@ -96,7 +105,7 @@ class Judge:
         excess = _excess(value, lower, upper)
         if excess == math.inf:
             return excess, tolerance, 0.0
-        if excess + error <= NOTHING:
+        if excess + error <= self._overlooked:
             return 0.0, tolerance, 0.0
         amount, terms = max(excess, 0.0), real(value.terms or 0.0)
         allowed = min(tolerance, _RELATIVE * terms) if self._relative else tolerance
@@ -123,7 +132,7 @@ class Judge:
             if (constant := abs(sum(constants) - limit)) > of_data / _OF_CONSTANT:
                 last_bit = _DATA_ROUNDING * size if lower == upper else 0.0
                 rounding = min(rounding, max(_OF_CONSTANT * constant, last_bit))
-            allowed = max(min(tolerance, _RELATIVE * size), rounding + of_data, NOTHING)
+            allowed = max(min(tolerance, _RELATIVE * size), rounding + of_data, self._overlooked)
         return None if abs(excess - allowed) < error else (amount, allowed, size)
 
 

@@ -197,3 +197,58 @@ def test_sosno_suffix_is_not_dropped():
         m.sosno[m.x[i]], m.ref[m.x[i]] = 1, i
     m.o = Objective(expr=m.x[1] + 2 * m.x[2], sense=maximize)
     assert solve(m).objective == near(2)
+
+
+@pytest.mark.parametrize("most", [1e12, 1e15])
+@pytest.mark.parametrize("kind", ["linear", "integer", "nonlinear"])
+def test_an_equality_is_followed_far_beyond_its_constant(kind, most):
+    m = ConcreteModel()
+    m.x, m.y = Var(bounds=(0, most)), Var(bounds=(0, None))
+    m.z = Var(bounds=(0, 3), domain=Integers if kind == "integer" else pyo.Reals)
+    rows(m, 0.37 * m.x - 1.1 * m.y + m.z == 24.96)
+    m.o = Objective(expr=m.x + m.y - (m.z**2 if kind == "nonlinear" else m.z), sense=maximize)
+    r = solve(m, effort=0.2, threads=1)
+    assert r.objective == near(most * (1 + 0.37 / 1.1), 1e-7)
+    assert kind == "nonlinear" or r.status_name == "proven_optimal"
+
+
+@pytest.mark.parametrize("kind", ["limit", "fee", "consumption"])
+def test_growth_over_24_decades_is_proven(kind):
+    m, periods = ConcreteModel(), range(200)
+    m.x, m.used = Var(range(201), bounds=(0, None)), Var(periods, bounds=(0, None))
+    step = {
+        "limit": lambda t: m.x[t + 1] <= 1.3 * m.x[t],
+        "fee": lambda t: m.x[t + 1] == 1.3 * m.x[t] - 3,
+        "consumption": lambda t: m.x[t + 1] == 1.3 * (m.x[t] - m.used[t]),
+    }[kind]
+    rows(m, m.x[0] == 100, *map(step, periods))
+    used = sum(m.used.values()) if kind == "consumption" else 0
+    m.o = Objective(expr=m.x[200] + used, sense=maximize)
+    r = solve(m, effort=0.05, threads=1)
+    assert r.status_name == "proven_optimal"
+    assert r.objective == near((90 if kind == "fee" else 100) * 1.3**200, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("demands", "small", "duals"),
+    [((3e9, 2e9), (0, 0.38), (0, -3.5, 4, 6)), ((4e9, 0.2), (0.18, 0.2), (0, -1, 4, 3.5))],
+)
+def test_a_tiny_supply_beside_a_huge_one_is_shipped_and_priced(demands, small, duals):
+    """The small source is the cheaper, and saves most on the second market."""
+    m, costs = ConcreteModel(), {(0, 0): 4, (0, 1): 6, (1, 0): 3, (1, 1): 2.5}
+    m.x, m.dual = Var(list(costs), bounds=(0, None)), Suffix(direction=Suffix.IMPORT)
+    supplies = [sum(m.x[i, :]) <= supply for i, supply in enumerate((5e9, 0.38))]
+    rows(m, *supplies, *(sum(m.x[:, j]) >= demand for j, demand in enumerate(demands)))
+    m.o = Objective(expr=sum(cost * m.x[route] for route, cost in costs.items()))
+    assert solve(m).status_name == "proven_optimal"
+    assert [m.x[1, j].value for j in range(2)] == pytest.approx(small)
+    assert [m.dual[row] for row in m.c.values()] == pytest.approx(duals)
+
+
+def test_the_only_point_that_presolve_leaves_is_proven():
+    m = ConcreteModel()
+    m.x, m.y = Var(bounds=(0, 10)), Var(bounds=(0, 10))
+    rows(m, 3 * m.x == 7, m.x + m.y == 5)
+    m.o = Objective(expr=m.x - 2 * m.y)
+    r = solve(m)
+    assert r.status_name == "proven_optimal" and r.objective == near(-3, 1e-12)

@@ -7,6 +7,7 @@ The bound of an LP is verified. That of a MILP must survive the incumbent and a 
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -141,6 +142,9 @@ class LinearTree:
         result = (
             second_opinion(trusted, first, solve, options) if first else solve(trusted, options)
         )
+        if result.claim is Claim.ERROR and context.features.linear:  # we can branch from the LP
+            relaxed = self._solve(problem._replace(integer=problem.integer & False), work)
+            result = relaxed if relaxed.claim is Claim.OPTIMAL else result
         if result.claim is Claim.INFEASIBLE:
             return result, level
         if result.claim is Claim.OPTIMAL or (result.claim is Claim.LIMIT and result.polls):
@@ -203,6 +207,7 @@ class LinearTree:
             self._take_points(conditioned, self._solve(problem, context.limits.step_work / 2))
             return self.open_nodes.append(node)
         result, bound = self._bound_node(node, conditioned)
+        context.bounds.lp_has_failed |= result.claim is Claim.ERROR and not _is_milp(problem)
         bound = max(min(bound, cutoff), node.bound)
         if result.claim is Claim.INFEASIBLE:
             return self._close(bound)
@@ -263,23 +268,38 @@ class LinearTree:
         context = self._context
         for columns in result.points[:-4:-1]:
             found = context.evaluate(self._variables(conditioned, columns))
+            is_vertex = False
             if not context.features.all_discrete and not context.solutions.tries(found.point):
                 is_exact = not _is_milp(conditioned.problem) and result.claim is Claim.OPTIMAL
-                if not (is_exact and found.feasible and context.verify(found.point)):
-                    found = self._with_best_continuous(found)
+                is_vertex = is_exact and self._is_accepted(found)
+                if not is_vertex:
+                    found, is_vertex = self._with_best_continuous(found)
             context.solutions.count_try(found.point)
-            context.solutions.add_to_pool(context.try_solution(found.point))
+            found = context.try_solution(found.point)
+            if is_vertex and not found.feasible and found.objective < math.inf:
+                context.add_solution(found := replace(found, violation=0.0))
+            context.solutions.add_to_pool(found)
             if found.feasible:
                 return
 
-    def _with_best_continuous(self, start: Solution) -> Solution:
-        """With the integers fixed, the LP has no big-M, and its vertex is exact up to rounding."""
+    def _is_accepted(self, vertex: Solution) -> bool:
+        """Far out, rounding alone may exceed the search's tolerances, so the model decides."""
+        if vertex.feasible or not self._context.features.linear:
+            return vertex.feasible and self._context.verify(vertex.point)
+        ceiling = vertex.objective + _AGREEMENT * abs(vertex.objective)
+        return ceiling < math.inf and self._context.verify(vertex.point, ceiling)
+
+    def _with_best_continuous(self, start: Solution) -> tuple[Solution, bool]:
+        """With the integers fixed, the LP has no big-M, and its vertex is exact up to rounding.
+
+        Also returns whether the point is such a vertex, which the model accepts.
+        """
         context, features = self._context, self._context.features
         lower, upper = features.box_at(start.point)
         if context.limits.stopped or not context.service(Domain).contract(
             lower.copy(), upper.copy()
         ):
-            return start
+            return start, False
         conditioned = condition(self._outer.milp(lower, upper))
         problem = conditioned.problem
         rows, terms = problem.rows, 0.0
@@ -291,9 +311,9 @@ class LinearTree:
             )
             result = self._solve(relaxed, context.limits.step_work)
             if result.claim is Claim.LIMIT or not result.points:
-                return start
+                return start, False
             found = context.evaluate(self._variables(conditioned, result.points[-1]))
-            if found.feasible and context.verify(found.point):
-                return found
+            if self._is_accepted(found):
+                return found, True
             terms = abs(rows.matrix) @ np.abs(result.points[-1]) + 1
-        return min(start, solve_assignment(context, found.point), key=lambda s: s.rank)
+        return min(start, solve_assignment(context, found.point), key=lambda s: s.rank), False

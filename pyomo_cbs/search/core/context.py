@@ -199,8 +199,7 @@ class Context:
         self.stop_at_bound = self._concluded = True
         best = self.incumbent
         self._test_criteria(best)
-        is_alone = best.feasible and not self.problem.variables and not self.limits.termination
-        if is_alone and self.bounds.gap is not None:
+        if best.feasible and not self.problem.variables and not self.limits.termination:
             rounding = 1e-9 * max(abs(best.objective), 1.0)
             self.update_dual_bound(DualBound(best.objective, rounding, PRESOLVE))
         if self.bounds.best.value == math.inf:
