@@ -24,7 +24,9 @@ _STYLE = """\
 .cbs-report table { margin: 0; border-collapse: collapse; table-layout: auto; font-size: .93em;
   font-variant-numeric: tabular-nums; }
 .cbs-report table th, .cbs-report table td { padding: 3px 10px; border-bottom: 1px solid #8884;
-  text-align: left; vertical-align: top; overflow-wrap: anywhere; }
+  text-align: left; vertical-align: top; }
+.cbs-report table td:only-child { overflow-wrap: anywhere; }
+.cbs-report table td:nth-child(2) { white-space: nowrap; }
 .cbs-report table .n { text-align: right; white-space: nowrap; }"""
 _PAGE_STYLE = """\
 body { margin: 0 auto; max-width: 900px; padding: 28px 24px 48px; background: #fff; color: #1c2630;

@@ -41,6 +41,7 @@ class Report:
         results: Any = None,
     ) -> None:
         self.results = results
+        self._model = model  # its components lose their names once it is collected
         self._translation, self._answer = translation, answer
         self._options, self._name, self._data = options, name, Data(model)
         self._point = list(answer.variables.values())

@@ -103,6 +103,8 @@ class Summary:
         notes = []
         if any(limit.price for limit in limits):
             notes.append("A price is the objective's change for each unit that a limit rises.")
+            if any(limit.place in vicinity.degenerate for limit in (*sided, *equal)):
+                notes.append("A degenerate one may hold on one side only.")
             if vicinity.is_rough:
                 notes.append("These are estimates, as the point is only near an optimum.")
         elif vicinity.unpriced and has_objective and limits and vicinity.moves.any():
@@ -125,7 +127,7 @@ class Summary:
             if each.price is None:
                 remarks += ["set by discrete values"] * bool(vicinity.prices)
             elif each.place in vicinity.degenerate:
-                remarks.append("degenerate: the price may hold on one side only")
+                remarks.append("degenerate")
             limit = f"{each.side} {_number(each.limit)}"
             rows.append((each.name, limit, _number(each.price), ", ".join(remarks)))
         header = "name", "limit", "price" if vicinity.prices else "", ""
@@ -249,7 +251,7 @@ def _census(names: list[str]) -> list[str]:
     if len(names) <= _MANY:
         return []
     counts = Counter(map(component_of, names))
-    parts = [f"{count:,} of {name}" if count > 1 else name for name, count in counts.most_common()]
+    parts = [f"{count:,} of {name}" for name, count in counts.most_common()]
     return [f"There are {len(names):,}: {listed(parts)}."]
 
 

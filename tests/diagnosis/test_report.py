@@ -1,5 +1,6 @@
 """What binds, the neighbouring sizes, the structure, and how a report is shown."""
 
+import gc
 import json
 import math
 import subprocess
@@ -250,6 +251,20 @@ def test_a_conflict_and_its_repair_are_shown():
     assert report.repair and all(word in str(report) for word in ("Conflict", "Repair", "'holds'"))
     with pytest.raises(ValueError, match="no optimum"):
         report.derivative(m.sheet, m.volume)
+
+
+def test_a_report_keeps_its_model():
+    report = explain(tin(holds=lambda m: m.r + m.h >= 2 * m.volume))
+    gc.collect()
+    assert "2*volume <= r + h, where volume = 16" in str(report)
+
+
+def test_a_degenerate_price_is_marked():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2))
+    m.again, m.cost = pyo.Constraint(expr=m.x >= 1), pyo.Objective(expr=m.x)
+    text = str(explain(m))
+    assert "bound, degenerate" in text and "one side only" in text
 
 
 def test_names_stay_text_and_long_tables_are_cut(tmp_path):
