@@ -45,6 +45,7 @@ class CallLog:
     ) -> None:
         self.path, self._box, self._local_name = path, box.name, box.local_name
         self._inputs, self._outputs = list(inputs), list(box.outputs)
+        self._texts = {p for p, name in enumerate(inputs) if not name} | box.named_inputs
         self._callable, self._origins = box._fcn, origins
         now, self._is_known = self._fingerprint()
         self._function = origins.get(now, now)
@@ -264,11 +265,13 @@ class CallLog:
         if (
             (len(inputs), len(outputs)) != (len(self._inputs), len(self._outputs))
             or not all(isinstance(each, int | float | str) for each in inputs)
-            or any(isinstance(a, str) and n for a, n in zip(inputs, self._inputs, strict=True))
+            or any(
+                isinstance(a, str) and place not in self._texts for place, a in enumerate(inputs)
+            )
             or not all(each is None or isinstance(each, int | float) for each in outputs)
             or not isinstance(design, dict)
             or not (isinstance(labels, list) and counted in range(MOST_REPEATS + 1))
-            or not all(isinstance(each, int | float) for each in design.values())
+            or not all(isinstance(each, int | float | str) for each in design.values())
         ):
             return None
         values = [float(v) if v is not None and math.isfinite(v) else math.nan for v in outputs]

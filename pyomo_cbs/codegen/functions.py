@@ -6,12 +6,12 @@ Row 0 is the objective, and row i + 1 is the body of constraint i.
 import itertools
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.codegen.program import PointRunner, Program
+from pyomo_cbs.codegen.program import PointRunner, Program, Runner
 from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.computable import computable
@@ -133,6 +133,7 @@ class Evaluator:
         columns = functions.columns[differenced]
         self._differenced = {j: differenced[columns == j] for j in set(columns.tolist())}
         self.extra_points = len(self._differenced)  # that a Jacobian evaluates
+        self._together = Runner(functions.values, 0) if functions.values.is_vectorized else None
 
     def _runner(self, matrix: SparseProgram, entries: np.ndarray) -> PointRunner:
         varying = len(matrix.program.tape.outputs)
@@ -143,24 +144,36 @@ class Evaluator:
         """The entries at `functions.rows` and `.columns`; through black boxes, by differences."""
         self._exact.run()
         if self._differenced:
+            if self._together:
+                self._call_ahead(self._together)
             here = self.values().copy()
             for column, places in self._differenced.items():
                 rows = self.functions.rows[places]
                 self._slopes[places] = self._difference(column, rows, here[rows])
         return self._slopes
 
-    def _difference(self, column: int, rows: np.ndarray, here: np.ndarray) -> np.ndarray:
+    def _call_ahead(self, runner: Runner) -> None:
+        """A vectorized box gets the differences' points in one call, and remembers them."""
+        points = np.tile(self.point, (len(self._differenced), 1))
+        for point, column in zip(points, self._differenced, strict=True):
+            point[column] = next(self._moves(column), point[column])
+        runner.evaluate(points)
+
+    def _moves(self, column: int) -> Iterator[float]:
+        """Forward if that stays within the bounds, and then backward."""
         variable, x = self.functions.problem.variables[column], float(self.point[column])
         step = _STEP * max(abs(x), min(variable.upper - variable.lower, 1.0))
-        slopes = np.zeros(len(rows))
-        # Forward if that stays within the bounds and is defined, else backward.
-        for moved in (variable.nearest(x + step), variable.nearest(x - step)):
-            if abs(moved - x) > step / 2:
-                self.point[column] = moved
-                slopes = (self.values()[rows] - here) / (moved - x)
-                self.point[column] = x
-                if math.isfinite(slopes.sum()):
-                    break
+        ends = variable.nearest(x + step), variable.nearest(x - step)
+        return (moved for moved in ends if abs(moved - x) > step / 2)
+
+    def _difference(self, column: int, rows: np.ndarray, here: np.ndarray) -> np.ndarray:
+        x, slopes = float(self.point[column]), np.zeros(len(rows))
+        for moved in self._moves(column):
+            self.point[column] = moved
+            slopes = (self.values()[rows] - here) / (moved - x)
+            self.point[column] = x
+            if math.isfinite(slopes.sum()):
+                break
         return slopes
 
     def hessian(self) -> np.ndarray:

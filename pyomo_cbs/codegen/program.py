@@ -7,12 +7,14 @@ goes to out[k * width + p].
 """
 
 import ctypes
+import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_cbs.codegen.calls import ArrayCall
 from pyomo_cbs.codegen.compiler import MachineCode, compile_tape
 from pyomo_cbs.codegen.interpreter import interpreter
 from pyomo_cbs.codegen.native import call_model, pointer
@@ -21,6 +23,7 @@ from pyomo_cbs.jit import kernel
 from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.computable import computable
 from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
 
 LANES = 8  # no program is wider
@@ -43,6 +46,11 @@ def aligned(*shape: int) -> np.ndarray:
     return np.ndarray(shape, float, store, skip)
 
 
+def doubles_at(address: int, count: int) -> np.ndarray:
+    """A view of a kernel's array."""
+    return np.frombuffer(memoryview((ctypes.c_double * count).from_address(address)))
+
+
 class Program:
     """The values of some nodes. Threads share a program, and each has its own `Runner`."""
 
@@ -53,6 +61,8 @@ class Program:
         self._lock = threading.Lock()
         self._context: np.ndarray | None = None
         self._callback = Callback(self._call) if self.tape.calls else None
+        self._calls = [ArrayCall(call) for call in self.tape.calls]
+        self.is_vectorized = any(call.is_vectorized for call in self._calls)
 
     @property
     def size(self) -> int:
@@ -81,16 +91,31 @@ class Program:
 
     def _call(self, number: int, work: int) -> float:
         # An exception cannot pass through machine code. It waits here, and no more calls are made.
+        call, slots = self._calls[number], doubles_at(work, self.tape.slots)
         try:
-            external, slots = self.tape.calls[number]
-            values = ctypes.cast(work, ctypes.POINTER(ctypes.c_double))
-            operands = [values[slot] for slot in slots]
-            if self.failure or not all(map(math.isfinite, operands)):
-                return math.nan
-            return external(operands)
+            call.at_point(slots, refused=self.failure is not None)
         except BaseException as error:
             self.failure = error
-            return math.nan
+            call.at_point(slots, refused=True)
+        return 0.0
+
+    @functools.cached_property
+    def _stages(self) -> list[np.ndarray]:
+        """The contexts of the instructions before each call, and of those after the last."""
+        code, outputs = self.tape.code, np.array(self.tape.outputs, np.int64)
+        first, *later = np.split(code, np.flatnonzero(code[:, 0] == Op.CALL))
+        parts = [first, *(part[1:] for part in later)]
+        return [np.concatenate([[len(p), len(outputs), 0], p.ravel(), outputs]) for p in parts]
+
+    def in_stages(self, points: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        """The outputs at some points, which go to each black box together."""
+        results = np.empty((len(points), len(self.tape.outputs)))
+        work = np.tile(constants, (len(points), 1))
+        for number, stage in enumerate(self._stages):
+            _interpret(interpreter().address, stage, points, results, work)
+            if number < len(self._calls):
+                self._calls[number].at_points(work)
+        return results
 
     def raise_failure(self) -> None:
         if self.failure:
@@ -131,6 +156,8 @@ class Runner:
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         """A row of outputs for each row of points."""
         points = np.require(points, float, ["C", "W"])
+        if self.program.is_vectorized:
+            return self.program.in_stages(points, self._work)
         results = np.empty((len(points), len(self.program.tape.outputs)))
         x, out = aligned(points.shape[1], self.width), aligned(results.shape[1], self.width)
         _evaluate(self.code, self.context, self.work, points, results, x, out)
@@ -158,6 +185,17 @@ def _evaluate(
         for lane in range(lanes):
             for k in range(len(out)):
                 results[first + lane, k] = out[k, lane]
+
+
+@kernel
+def _interpret(
+    code: int, context: np.ndarray, points: np.ndarray, results: np.ndarray, work: np.ndarray
+) -> None:
+    """Each point has its own row of slots."""
+    for p in range(len(points)):
+        call_model(
+            code, pointer(context), pointer(points[p]), pointer(results[p]), pointer(work[p])
+        )
 
 
 class PointRunner(Runner):

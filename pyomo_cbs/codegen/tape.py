@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,17 +20,28 @@ Slot = int
 FIELDS = 5  # of an instruction
 
 
+class Call(NamedTuple):
+    """One use of a black box. It fills a slot for each of the outputs or slopes that are read."""
+
+    external: External
+    operands: list[Slot]
+    outputs: list[int]
+    columns: list[int]  # of the Jacobian; there are none for values
+    results: list[Slot]
+
+
 class Tape:
     """The instructions that compute some nodes. Each slot is written once, or is a constant.
 
     A row of `code` is (op, result, a, b, c), for slot[result] = op(slot[a], slot[b], slot[c]), with
     these exceptions. VARIABLE reads coordinate a. SUM is a + c * b. TABLE reads the c slots from b,
-    at index slot[a]. CALL makes call number a.
+    at index slot[a]. CALL makes call number a, which writes its own slots.
     """
 
     def __init__(self, graph: Graph, roots: Sequence[Node]) -> None:
         self.constants: dict[Slot, float] = {}
-        self.calls: list[tuple[External, list[Slot]]] = []
+        self.calls: list[Call] = []
+        self._uses: dict[Any, Call] = {}
         self.slots = 0
         self._fields = array("q")
         self._numbers: dict[float, Slot] = {}
@@ -47,7 +59,7 @@ class Tape:
                 slots[node] = _LOWERINGS[op](self, data[node], *map(slot_of, operands[node]))
         self.outputs = list(map(slot_of, roots))
         self.code = np.array(self._fields, np.int64).reshape(-1, FIELDS)
-        del self._fields, self._numbers, self._powers
+        del self._fields, self._numbers, self._powers, self._uses
 
     def _emit(self, op: Op, a: int, b: int = 0, c: int = 0) -> Slot:
         result = self.slots
@@ -100,8 +112,17 @@ class Tape:
         return self._emit(Op.TABLE, index, first, len(entries))
 
     def _call(self, external: External, *operands: Slot) -> Slot:
-        self.calls.append((external, list(operands)))
-        return self._emit(Op.CALL, len(self.calls) - 1)
+        key = external.use, external.by is None, operands
+        if (call := self._uses.get(key)) is None:
+            call = self._uses[key] = Call(external, list(operands), [], [], [])
+            self._emit(Op.CALL, len(self.calls))
+            self.calls.append(call)
+        call.outputs.append(external.output)
+        if external.by is not None:
+            call.columns.append(external.by)
+        call.results.append(self.slots)
+        self.slots += 1
+        return call.results[-1]
 
 
 # The operators that have data. Each takes that, and then its operands.

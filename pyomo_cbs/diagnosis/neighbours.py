@@ -22,7 +22,9 @@ class UndecidedError(ValueError):
 
 
 def next_values(variable: Variable, value: float) -> list[float]:
-    """The members of the domain just below and just above."""
+    """The members of the domain just below and just above; or all other names."""
+    if variable.labels:
+        return [member for member, _ in variable.labels if member != value]
     if variable.catalogue:
         place = variable.catalogue.index(variable.nearest(value))
         near = list(variable.catalogue[max(place - 1, 0) : place + 2])

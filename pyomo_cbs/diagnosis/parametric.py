@@ -47,7 +47,8 @@ class Parametric(Translator):
         self.gate, self.point = translation.problem.gate, list[float]()
         described = translation.variables, translation.problem.variables, vicinity.point
         for var, variable, x, moves in zip(*described, vicinity.moves, strict=True):
-            self._nodes[id(var)] = self._add(variable, x) if moves else graph.constant(x)
+            nodes = self._choices if variable.labels else self._nodes
+            nodes[id(var)] = self._add(variable, x) if moves else graph.constant(x)
         self.size = len(self.point)
         for item, value in data:
             self._nodes[id(item)] = self._add(Variable("", -math.inf, math.inf), value)

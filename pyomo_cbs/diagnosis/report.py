@@ -44,7 +44,7 @@ class Report:
         self._model = model  # its components lose their names once it is collected
         self._translation, self._answer = translation, answer
         self._options, self._name, self._data = options, name, Data(model)
-        self._point = list(answer.variables.values())
+        self._point = translation.point_of(answer.variables.values()) if answer.variables else []
         self._has_design = answer.feasible and answer.status is not Status.UNBOUNDED
         self._sensitivities: dict[int | None, Sensitivity | str] = {}  # or why there is none
         self._neighbours: dict[int, dict[float, float | None]] = {}
@@ -105,7 +105,7 @@ class Report:
         except NoPricesError as error:
             raise NoDerivativeError(f"There is no derivative. {error}") from None
 
-    def neighbours(self, var: Any) -> dict[float, float | None]:
+    def neighbours(self, var: Any) -> dict[Any, float | None]:
         """The objective at a discrete Var's next values, with the rest optimised again.
 
         None stands for a value at which no feasible point is found.
@@ -124,7 +124,8 @@ class Report:
                     value: best_with(self._translation, self._options, self._point, index, value)
                     for value in values
                 }
-        return dict(self._neighbours[index])
+        label = self._translation.problem.variables[index].label
+        return {label(value): objective for value, objective in self._neighbours[index].items()}
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """One page that needs no other file. It is written to the path, if there is one."""

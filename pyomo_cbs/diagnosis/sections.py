@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +11,7 @@ from pyomo_cbs.diagnosis.layout import Section, Table
 from pyomo_cbs.diagnosis.neighbours import UndecidedError
 from pyomo_cbs.diagnosis.parametric import NoDerivativeError
 from pyomo_cbs.model.names import Names, listed
+from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.reports.formatting import component_of, counted, number
 
 if TYPE_CHECKING:
@@ -64,7 +66,11 @@ class Summary:
             "derivatives": {slope.name: slope.derivative for slope in self._slopes},
             "neighbours": {
                 self._translation.problem.variables[index].name: [
-                    {"value": value, "objective": objective} for value, objective in found.items()
+                    {
+                        "value": self._translation.problem.variables[index].label(value),
+                        "objective": objective,
+                    }
+                    for value, objective in found.items()
                 ]
                 for index, found in self._neighbours.items()
             },
@@ -151,6 +157,8 @@ class Summary:
         for index in self._choices[: _SIZES * is_quick]:
             if time.perf_counter() - began > _SECONDS:
                 break
+            if len(self._translation.problem.variables[index].labels) > _SIZES:
+                continue
             try:
                 report.neighbours(self._translation.variables[index])
             except UndecidedError:
@@ -161,7 +169,8 @@ class Summary:
         """Of a model with no objective, in which a discrete variable has another value."""
         variables = self._translation.problem.variables
         texts = [
-            f"The solution is not unique: another one has {variables[j].name} = {number(value)}."
+            "The solution is not unique: another one has "
+            f"{variables[j].name} = {_value(variables[j], value, number)}."
             for j, found in self._neighbours.items()
             for value, objective in found.items()
             if objective is not None
@@ -173,14 +182,14 @@ class Summary:
             return self._other_solution()
         rows, best = [], self._answer.objective or 0.0
         for index, found in self._neighbours.items():
-            name, now = self._translation.problem.variables[index].name, self._report._point[index]
+            variable, now = self._translation.problem.variables[index], self._report._point[index]
             for value, objective in found.items():
                 cells = ["no point found", ""]
                 if objective is not None:
                     change = objective - best
                     is_same = abs(change) <= _NOISE * abs(best)
                     cells = [number(objective), "0" if is_same else f"{change:+.4g}"]
-                rows.append((name, _number(now), _number(value), *cells))
+                rows.append((variable.name, _value(variable, now), _value(variable, value), *cells))
         header = "variable", "is", "if it were", "objective", "change"
         table = Table(header, rows, (1, 2, 3, 4), "report.neighbours(var)")
         parts: list[str | Table] = [table] if rows else []
@@ -241,9 +250,18 @@ class Summary:
 
     def _design(self) -> Section:
         pairs = zip(self._translation.problem.variables, self._report._point, strict=True)
-        rows = [(v.name, number(x), _number(v.lower), _number(v.upper)) for v, x in pairs]
+        rows = [
+            (v.name, str(v.label(x)), "", "")
+            if v.labels
+            else (v.name, number(x), _number(v.lower), _number(v.upper))
+            for v, x in pairs
+        ]
         table = Table(("variable", "value", "lower", "upper"), rows, (1, 2, 3), "the model")
         return Section("The design", [table] if rows else [], is_long=True)
+
+
+def _value(variable: Variable, value: float, write: Callable[[float], str] | None = None) -> str:
+    return str(variable.label(value)) if variable.labels else (write or _number)(value)
 
 
 def _census(names: list[str]) -> list[str]:

@@ -247,12 +247,13 @@ def _checked(
         first, verdict = checker.verdict(point, refine=False), checker.verdict(point)
         is_noisy = first.noisy
         if verdict.feasible:
-            known = dict(zip(map(id, translation.variables), verdict.values, strict=True))
-            evaluator = Evaluator(known, translation.calls, {k: abs(x) for k, x in known.items()})
+            known = translation.by_id(verdict.values)
+            sizes = dict(zip(known, map(abs, verdict.values), strict=True))
+            evaluator = Evaluator(known, translation.calls, sizes)
             row = [float(evaluator.value(objective)) for objective in objectives]
             is_noisy |= row != [evaluator.rounded(objective).number for objective in objectives]
             if all(map(math.isfinite, row)):
-                designs.append(verdict.values)
+                designs.append(translation.with_names(verdict.values))
                 rows.append(row)
         if is_noisy or not verdict.feasible or first.relative_violation > _MISLED:
             doubts.append((point, replace(first, noisy=is_noisy), verdict))

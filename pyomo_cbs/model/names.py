@@ -1,6 +1,7 @@
 """The names of a model's variables and rows, as Pyomo gives them but in a fraction of its time."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 from pyomo.core.base.component_namer import index_repr, name_repr
@@ -59,3 +60,16 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 def printable(text: str) -> str:
     """A name from a file must not move the cursor or colour the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def names_in(domain: Any) -> tuple[Any, ...]:
+    """The members of a domain of names, in an order that does not depend on the Set's.
+
+    Numbers may be among them. It is empty for any other domain.
+    """
+    if not domain.isfinite() or domain.ctype.__name__ == "RangeSet":
+        return ()
+    members = list(domain)
+    if any(isinstance(x, str) for x in members) and all(isinstance(x, str | Real) for x in members):
+        return tuple(sorted(members, key=lambda x: (isinstance(x, str), x)))
+    return ()

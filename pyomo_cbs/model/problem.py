@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from typing import Any
 
 from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import paced
@@ -34,6 +35,8 @@ class Variable:
     catalogue: tuple[float, ...] = ()  # the members, in increasing order
     pieces: tuple[tuple[float, float], ...] = ()  # a union of disjoint closed intervals
     unit: float = 1.0  # a power of two; a standard problem has the variable divided by it
+    # Each member with what it stands for: a name, or a row of a table that has been sorted.
+    labels: tuple[tuple[float, Any], ...] = ()
 
     @property
     def discrete(self) -> bool:
@@ -49,6 +52,16 @@ class Variable:
         if self.catalogue:
             return all(member % 1 == 0 for member in self.catalogue)
         return bool(self.step) and self.step % 1 == 0 and self.origin % 1 == 0
+
+    def label(self, member: float) -> Any:
+        """What the user knows a member as."""
+        return dict(self.labels).get(member, member) if self.labels else member
+
+    def member(self, label: Any) -> float:
+        """The reverse of `label`. NaN for a name that stands for no member."""
+        if not self.labels:
+            return label
+        return next((member for member, own in self.labels if own == label), math.nan)
 
     def nearest(self, value: float) -> float:
         """The member of the domain that is nearest to a value."""
@@ -145,6 +158,11 @@ class Problem:
     @property
     def has_black_box(self) -> bool:
         return bool(self.calls)
+
+    @property
+    def is_vectorized(self) -> bool:
+        """Whether a black box takes several points in one call."""
+        return any(simulation.run_many for simulation in self.gate.simulations)
 
     @cached_property
     def gate(self) -> Calls:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_cbs.status import Status
 
@@ -21,7 +21,7 @@ class Design:
     """A feasible point, checked on the user's model."""
 
     objective: float | None
-    variables: Mapping[str, float]
+    variables: Mapping[str, Any]  # numbers, or names
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Answer:
     seconds: float  # without the one-time compilation of kernels
     seed: int
     algorithm: str
-    variables: Mapping[str, float]
+    variables: Mapping[str, Any]
     designs: Sequence[Design]  # distinct local optima, the best first
     trace: Sequence[Progress]
     # d objective / d bound, by name, if they were asked for and exist at this point

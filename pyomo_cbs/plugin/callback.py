@@ -24,7 +24,7 @@ class Incumbent:
     bound: float | None
     seconds: float
     evaluations: int
-    values: Mapping[Any, float]  # by Var
+    values: Mapping[Any, Any]  # by Var
     calls: int = 0  # of black boxes
 
 
@@ -67,7 +67,9 @@ class Callback:
             None if verdict.objective is None else translation.sense * min(bound, objective),
             self._clock.elapsed(),
             evaluations,
-            ComponentMap(zip(translation.variables, verdict.values, strict=True)),
+            ComponentMap(
+                zip(translation.variables, translation.with_names(verdict.values), strict=True)
+            ),
             translation.problem.gate.count,
         )
         try:

@@ -29,7 +29,7 @@ class CallsLog(Log):
     def describe(self, problem: Problem) -> None:
         super().describe(problem)
         self._gate, inputs = problem.gate, problem.box_inputs
-        self._names = {i: problem.variables[i].name for i in inputs[:_MOST_SHOWN]}
+        self._inputs = {i: problem.variables[i] for i in inputs[:_MOST_SHOWN]}
         self._more = ", ..." if len(inputs) > _MOST_SHOWN else ""
         for box in self._gate.simulations:
             if box.resumed:
@@ -51,7 +51,10 @@ class CallsLog(Log):
         if self._is_shown and solution.rank < self._rank:
             with self._gate.refused():
                 self._rank, point = solution.rank, postsolve(solution.point.tolist())
-            values = (f"{name}={point[i]:.6g}" for i, name in self._names.items())
+            values = (
+                f"{v.name}={v.label(point[i]) if v.labels else format(point[i], '.6g')}"
+                for i, v in self._inputs.items()
+            )
             self._design = ", ".join(values) + self._more
         super().on_incumbent(solution, postsolve, bound)
 

@@ -45,7 +45,7 @@ class Checker:
         translation, problem = self.translation, self.translation.problem
         if translation.objective is None or problem.has_black_box:
             return math.nan
-        known = dict(zip(map(id, translation.variables), problem.start_point(), strict=True))
+        known = translation.by_id(problem.start_point())
         return translation.sense * real(Evaluator(known).rounded(translation.objective).number)
 
     @property

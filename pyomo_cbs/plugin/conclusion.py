@@ -66,6 +66,10 @@ def make_answer(
         message = f"{message} {_OVERFLOW}"
         logger.warning(_OVERFLOW)
     names = _distinct_names(variables)
+
+    def by_name(point: Verdict) -> dict[str, Any]:
+        return dict(zip(names, translation.with_names(point.values), strict=True))
+
     return Answer(
         status=status,
         message=message,
@@ -80,8 +84,8 @@ def make_answer(
         seconds=0.0,
         seed=options.seed,
         algorithm=options.algorithm,
-        variables=dict(zip(names, verdict.values, strict=True)),
-        designs=[Design(d.objective, dict(zip(names, d.values, strict=True))) for d in designs],
+        variables=by_name(verdict),
+        designs=[Design(d.objective, by_name(d)) for d in designs],
         trace=[
             Progress(c.evaluations, c.seconds, sense * c.objective, c.violation)
             for c in result.history

@@ -60,7 +60,10 @@ class Loader(SolutionLoader):
         previous, self._id = self._id, solution_id
         return previous
 
-    def _values(self) -> list[float]:
+    def _point(self) -> list[float]:
+        return self._translation.point_of(self._values())
+
+    def _values(self) -> list[Any]:
         if not self._points:
             raise explained(NoSolutionError(), self._answer.message)
         return list(self._points[self._id or 0].values())
@@ -83,7 +86,7 @@ class Loader(SolutionLoader):
             return answer.message
         if number not in self._prices:
             try:
-                self._prices[number] = prices_at(self._translation, self._values(), answer.status)
+                self._prices[number] = prices_at(self._translation, self._point(), answer.status)
             except NoPricesError as error:
                 self._prices[number] = str(error)
         return self._prices[number]
@@ -117,7 +120,7 @@ class Loader(SolutionLoader):
     def suffix_values(self, name: str) -> Mapping[Any, float]:
         """For one of `SUFFIXES`. It is empty if there are no multipliers."""
         if name == "slack":
-            return self._by_constraint(slacks_at(self._translation, self._values()))
+            return self._by_constraint(slacks_at(self._translation, self._point()))
         if isinstance(self._prices_or_reason(), str):
             return {}
         if name == "dual":

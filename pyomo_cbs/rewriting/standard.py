@@ -11,6 +11,7 @@ from pyomo_cbs.model.logarithms import Logarithms, has_logarithms
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, SpecialOrderedSet, Variable
 from pyomo_cbs.rewriting.binaries import has_logic, with_binaries
+from pyomo_cbs.rewriting.tables import with_sorted_tables
 
 _TINY_ARGUMENT = 1e-10
 
@@ -25,6 +26,7 @@ def standardise(problem: Problem, relaxable: bool) -> Reduction:
     if has_logic(problem):
         reduction = reduction.then(with_binaries(problem, relaxable))
     reduction = reduction.then(_with_plain_variables(reduction.problem, relaxable))
+    reduction = reduction.then(with_sorted_tables(reduction.problem))
     if all(variable.unit == 1 for variable in problem.variables):
         return reduction
     return reduction.then(_in_units(reduction.problem))

@@ -109,6 +109,6 @@ def _refutation(model: Any, design: Record) -> str:
     point = [design["variables"].get(variable.name) for variable in translation.problem.variables]
     if translation.problem.has_black_box or None in point:
         return ""
-    verdict = check(translation, point)
+    verdict = check(translation, translation.point_of(point))
     moved = not verdict.feasible and verdict.max_violation > design["max_violation"] + _MOVED
     return f"at a stored design, {verdict.worst}" if moved else ""

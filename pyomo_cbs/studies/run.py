@@ -152,7 +152,9 @@ def _details(model: Any, translation: Translation, answer: Answer, cap: int | No
     return {
         "sense": "minimize" if objective is None else objective.sense.name,
         "objective_name": None if objective is None else objective.name,
-        "bounds": {name: (domain.lower, domain.upper) for name, domain in domains},
+        "bounds": {
+            name: (domain.lower, domain.upper) for name, domain in domains if not domain.labels
+        },
         "constraints": sides,
         "binding": _binding(translation, answer),
         "expressions": values,
@@ -168,7 +170,9 @@ def _binding(translation: Translation, answer: Answer) -> Record | None:
 
     gate = translation.problem.gate
     gate.cap = gate.count
-    limits = Vicinity(translation, list(answer.variables.values()), answer.status).limits
+    limits = Vicinity(
+        translation, translation.point_of(answer.variables.values()), answer.status
+    ).limits
     return {
         f"{kind}s": {limit.name: limit.price for limit in limits if limit.kind == kind}
         for kind in ("constraint", "bound")

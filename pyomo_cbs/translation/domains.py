@@ -10,6 +10,7 @@ from pyomo.core import Integers, Reals
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.variable import IVariable
 
+from pyomo_cbs.model.names import names_in
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 
 _LARGEST_CATALOGUE = 1_000_000
@@ -34,6 +35,14 @@ class Domains:
     def __init__(self) -> None:
         self._known: dict[int, _Domain] = {}
         self._alike: dict[tuple[int, Any, Any], Variable] = {}  # by the domain's id and the bounds
+        self._names: dict[int, tuple[Any, ...]] = {}
+
+    def names(self, var: Any) -> tuple[Any, ...]:
+        """Those among which a variable chooses. There are none if it is a number."""
+        domain = domain_of(var) if var.is_numeric_type() else Reals
+        if id(domain) not in self._names:
+            self._names[id(domain)] = names_in(domain)
+        return self._names[id(domain)]
 
     def describe(self, var: Any, name: str) -> Variable:
         if type(var) is not VarData or type(var._lb) not in _PLAIN or type(var._ub) not in _PLAIN:
@@ -41,7 +50,9 @@ class Domains:
         key = id(var._domain), var._lb, var._ub
         if (v := self._alike.get(key)) is None:
             self._alike[key] = v = self._describe_anew(var, name)
-        return Variable(name, v.lower, v.upper, v.step, v.origin, v.catalogue, v.pieces)
+        return Variable(
+            name, v.lower, v.upper, v.step, v.origin, v.catalogue, v.pieces, 1.0, v.labels
+        )
 
     def is_empty(self, var: Any) -> bool:
         """Whether no value meets the bounds and the domain. False if they cannot be read."""
@@ -54,6 +65,12 @@ class Domains:
     def _describe_anew(self, var: Any, name: str) -> Variable:
         if not var.is_numeric_type():
             return Variable(name, 0.0, 1.0, step=1.0)
+        if names := self.names(var):
+            if var._lb is not None or var._ub is not None:
+                raise UnsupportedModelError(
+                    f"'{name}' has bounds, but names have no order. Give it a smaller Set instead."
+                )
+            return Variable(name, 0.0, len(names) - 1.0, step=1.0, labels=tuple(enumerate(names)))
         domain = domain_of(var)
         if id(domain) not in self._known:
             size = len(domain) if domain.isfinite() else math.inf
@@ -153,7 +170,7 @@ def _interval(name: str, domain: Any, size: float) -> tuple[Any, Any, Any]:
         if interval[2] is not None or all(hasattr(r, "step") for r in domain.ranges()):
             return interval
     raise UnsupportedModelError(
-        f"The domain of '{name}' has members that are not numbers. "
+        f"The domain of '{name}' has members that are neither numbers nor names. "
         "Use an integer variable that indexes a table instead."
     )
 

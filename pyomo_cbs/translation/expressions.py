@@ -5,9 +5,8 @@ import functools
 import itertools
 import math
 import numbers
-import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_logical_types, native_types
 from pyomo.core import expr as pyomo
@@ -53,17 +52,21 @@ class Translator(Walk):
         self._logical: set[Node] = set()  # the Boolean variables
         self.domains = Domains()
         self._externals: dict[Any, External] = {}
+        self._uses: dict[tuple[int, ...], tuple[External, list[Node]]] = {}  # by the ids of inputs
+        # Of the variables over names. They are kept apart, so that no arithmetic can find them.
+        self._choices: dict[int, Node] = {}
         self._simulations: dict[int, Simulation] = {}  # by the id of the function
 
     def has_met(self, var: Any) -> bool:
-        return id(var) in self._nodes
+        return id(var) in self._nodes or id(var) in self._choices
 
     def _other(self, item: Any, depth: int) -> Node | None:
         """The visitor of an expression or a leaf of any type."""
         if type(item) in native_types or not hasattr(item, "is_expression_type"):
             return self._constant(item)
         if item.is_expression_type():
-            operands = self._operands(item, _children(item.__class__)(item), depth)
+            children = () if _use_of(item) in self._uses else self._children(item)
+            operands = self._operands(item, children, depth)
             if operands is None:
                 return None
             node = _builder(item.__class__)(self, item, operands)
@@ -71,6 +74,31 @@ class Translator(Walk):
             node = self._leaf(item)
         self._nodes[id(item)] = node
         return node
+
+    def _children(self, item: Any) -> Sequence[Any]:
+        """The operands of an expression that are numbers."""
+        if isinstance(item, pyomo.ExternalFunctionExpression):
+            return [a for a in item.args if _is_number(a) and not self._names(a)]
+        if isinstance(item, pyomo.GetItemExpression):
+            return [a for a in item.args[1:] if not (_is_text(a) or self._names(a))]
+        return item.args
+
+    def _names(self, item: Any) -> tuple[Any, ...]:
+        is_free = varies(item) and item.is_variable_type() and not item.fixed
+        return self.domains.names(item) if is_free else ()
+
+    def _choice(self, var: Any) -> Node:
+        """The place of a variable's value among its names."""
+        if id(var) not in self._choices:
+            self.variables.append(self.domains.describe(var, self.names.of(var)))
+            self.pyomo_variables.append(var)
+            self._choices[id(var)] = self.graph.variable(len(self.variables) - 1)
+        return self._choices[id(var)]
+
+    def _with_choices(self, items: Sequence[Any], numbers: list[Node]) -> list[Node]:
+        """A node for each item, given those of the items that are numbers."""
+        rest = iter(numbers)
+        return [self._choice(item) if self._names(item) else next(rest) for item in items]
 
     def _constant(self, value: Any) -> Node:
         if not isinstance(value, numbers.Real) and value.__class__ not in native_logical_types:
@@ -94,7 +122,12 @@ class Translator(Walk):
             self.fixed_variables.append(var)
         else:
             index = len(self.variables)
-            self.variables.append(self.domains.describe(var, self.names.of(var)))
+            self.variables.append(variable := self.domains.describe(var, self.names.of(var)))
+            if variable.labels:
+                raise UnsupportedModelError(
+                    f"'{variable.name}' holds a name, which can only index a Param or a Var, or go "
+                    f"to a black box. Look a number up first, as in cost[{variable.name}]"
+                )
             self.pyomo_variables.append(var)
             node = self.graph.leaf(_VARIABLE, index)
         self._nodes[id(var)] = node
@@ -165,10 +198,26 @@ class Translator(Walk):
         return node
 
     def _look_up(self, node: Any, indices: list[Node]) -> Node:
-        graph, table = self.graph, node.args[0]
+        graph, table, given = self.graph, node.args[0], node.args[1:]
+        parts = [
+            _Part(fixed_value(a)) if _is_text(a) else _Part(None, self._names(a)) for a in given
+        ]
+        indices = self._with_choices([a for a in given if not _is_text(a)], indices)
+        if any(part.names for part in parts):  # a constant index then only picks the column
+            free = [place for place, part in enumerate(parts) if part.fixed is None]
+            for place, index in zip(free, indices, strict=True):
+                if graph.is_constant(index) and not parts[place].names:
+                    parts[place] = _Part(graph.data[index])
+            indices = [n for p, n in zip(free, indices, strict=True) if parts[p].fixed is None]
+        if not indices:
+            key = tuple(part.fixed for part in parts)
+            try:
+                return self.node(table[key])
+            except KeyError:
+                return graph.constant(math.nan)
         entries: dict[tuple[float, ...], Node] = {}
         for key in paced(table.index_set() if table.index_set().isfinite() else table):
-            numeric = _numeric_key(key, node.args[1:])
+            numeric = _numeric_key(key, parts)
             if numeric is not None and (key in table or table.is_parameter_type()):
                 try:
                     entry = table[key]
@@ -192,21 +241,37 @@ class Translator(Walk):
         return result
 
     def _call(self, node: Any, operands: list[Node]) -> Node:
-        arguments = [None if varies(a) else _constant_argument(a) for a in node.args]
-        places = [place for place, argument in enumerate(node.args) if varies(argument)]
-        integral = dict(zip(places, map(self.is_whole, operands), strict=True))
+        if (use := _use_of(node)) is None:
+            external, operands = self._external(node, operands)
+        else:
+            if use not in self._uses:
+                self._uses[use] = self._external(node, operands)
+            first, operands = self._uses[use]
+            output = fixed_value(node.args[-1])
+            if (key := (id(first), output)) not in self._externals:
+                self._externals[key] = first.for_output(output)
+            external = self._externals[key]
+        self.calls[id(node)] = external
+        return self.graph.make(Op.CALL, *operands, data=external)
+
+    def _external(self, node: Any, numbers: list[Node]) -> tuple[External, list[Node]]:
+        """For the first output of a use, with its operands."""
+        given = node.args[:-1] if hasattr(node._fcn, "new_simulation") else node.args
+        arguments = [None if _is_number(a) else _constant_argument(a) for a in given]
+        places = [place for place, argument in enumerate(given) if _is_number(argument)]
+        operands = self._with_choices([given[place] for place in places], numbers)
+        names = {place: own for place in places if (own := self._names(given[place]))}
+        pairs = zip(places, operands, strict=True)
+        integral = {place: place not in names and self.is_whole(n) for place, n in pairs}
         constants = tuple(
             id(a.value) if isinstance(a, NonNumericValue) else repr(a) for a in arguments
         )
-        key = id(node._fcn), constants, tuple(integral.items())
+        key = id(node._fcn), constants, tuple(integral.items()), tuple(names.items())
         simulation = self._simulation(node._fcn)
         simulation.computed |= any(self.graph.operands[operand] for operand in operands)
         if key not in self._externals:
-            # A box with several outputs has the output's number as its last argument.
-            output: Any = arguments.pop() if hasattr(node._fcn, "new_simulation") else 0
-            self._externals[key] = External(simulation, arguments, integral, output, self.gate)
-        self.calls[id(node)] = self._externals[key]
-        return self.graph.make(Op.CALL, *operands, data=self._externals[key])
+            self._externals[key] = External(simulation, arguments, integral, 0, self.gate, names)
+        return self._externals[key], operands
 
     def _simulation(self, function: Any) -> Simulation:
         if id(function) not in self._simulations:
@@ -301,35 +366,48 @@ def _constant_argument(argument: Any) -> Any:
     return argument if isinstance(argument, NonNumericValue) else fixed_value(argument)
 
 
-def _is_text(index: Any) -> bool:
-    return not varies(index) and isinstance(fixed_value(index), str)
+def _is_text(item: Any) -> bool:
+    if varies(item):
+        return item.is_variable_type() and item.fixed and isinstance(item.value, str)
+    return isinstance(fixed_value(item), str)
 
 
-def _numeric_key(key: Any, indices: Sequence[Any]) -> tuple[float, ...] | None:
-    """A table's key without the parts that are given as text; None if it cannot be meant."""
-    parts = key if isinstance(key, tuple) else (key,)
-    if len(parts) != len(indices):
+def _is_number(argument: Any) -> bool:
+    """Whether a box gets an argument from a node, as it does the place of a name."""
+    return varies(argument) and not _is_text(argument)
+
+
+def _use_of(item: Any) -> tuple[int, ...] | None:
+    """Equal for the outputs of one use of a box, whose last argument is the output's number."""
+    if isinstance(item, pyomo.ExternalFunctionExpression) and hasattr(item._fcn, "new_simulation"):
+        return id(item._fcn), *map(id, item.args[:-1])
+    return None
+
+
+class _Part(NamedTuple):
+    """Of a table's key: its fixed value, or the names among which a variable chooses."""
+
+    fixed: Any
+    names: tuple[Any, ...] = ()
+
+
+def _numeric_key(key: Any, parts: Sequence[_Part]) -> tuple[float, ...] | None:
+    """A table's key without the parts that are fixed; None if it cannot be meant."""
+    members = key if isinstance(key, tuple) else (key,)
+    if len(members) != len(parts):
         return None
     numeric = []
-    for part, index in zip(parts, indices, strict=True):
-        if _is_text(index):
-            if part != fixed_value(index):
+    for member, (fixed, names) in zip(members, parts, strict=True):
+        if fixed is not None:
+            if member != fixed:
                 return None
-        elif isinstance(part, numbers.Real):
-            numeric.append(float(part))
+        elif member in names:
+            numeric.append(float(names.index(member)))
+        elif isinstance(member, numbers.Real) and not names:
+            numeric.append(float(member))
         else:
             return None
     return tuple(numeric)
-
-
-@functools.cache
-def _children(kind: type) -> Callable[[Any], Sequence[Any]]:
-    """The function that gives the operands of an expression of this type."""
-    if issubclass(kind, pyomo.ExternalFunctionExpression):
-        return lambda node: [argument for argument in node.args if varies(argument)]
-    if issubclass(kind, pyomo.GetItemExpression):
-        return lambda node: [index for index in node.args[1:] if not _is_text(index)]
-    return operator.attrgetter("args")
 
 
 Builder = Callable[[Translator, Any, list[Node]], Node]

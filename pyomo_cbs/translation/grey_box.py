@@ -1,14 +1,13 @@
 """Pyomo's ExternalGreyBoxBlock, as equalities that call a black box with several outputs."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.dependencies import numpy as np
 from pyomo.core.expr import ExternalFunctionExpression
 
-from pyomo_cbs.model.calling.outcome import Outcome, as_number, failure, is_arithmetic
+from pyomo_cbs.model.calling.outcome import Outcome, as_jacobian, as_number, failure, is_arithmetic
 from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.problem import UnsupportedModelError
 
@@ -69,7 +68,9 @@ class _GreyBox:
             self._model.set_input_values(np.array(arguments, float))
             values = [value for part in self._sizes for value in self._values(part)]
             defined = self._has_slopes and not all(map(math.isnan, values))
-            slopes = [row for p in self._sizes for row in self._slopes(p)] if defined else None
+            slopes = (
+                np.vstack([self._slopes(p, arguments) for p in self._sizes]) if defined else None
+            )
         except Exception as error:
             if is_arithmetic(error):
                 return failure(error, sum(self._sizes.values()))
@@ -86,15 +87,10 @@ class _GreyBox:
             )
         return [number for number in numbers if number is not None]
 
-    def _slopes(self, part: str) -> Sequence[Sequence[float]]:
+    def _slopes(self, part: str, arguments: list[Any]) -> Any:
         matrix = getattr(self._model, f"evaluate_jacobian_{part}")()
-        dense = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float, ndmin=2)
-        if dense.shape != (shape := (self._sizes[part], self._model.n_inputs())):
-            raise TypeError(
-                f"evaluate_jacobian_{part} of the grey box '{self.name}' returned a matrix of the "
-                f"shape {dense.shape}, not {shape}."
-            )
-        return dense.tolist()
+        who = f"evaluate_jacobian_{part} of the grey box '{self.name}'"
+        return as_jacobian(matrix, (self._sizes[part], len(arguments)), who, arguments)
 
 
 def _flat(result: Any) -> Any:

@@ -96,6 +96,8 @@ def _value(item: Any, translator: Translator) -> float | None:
             return None
         if varies(item) and not (item.is_variable_type() and item.fixed):
             return None
+        if varies(item) and isinstance(item.value, str):
+            return None
     graph, node = translator.graph, translator.node(item)
     return graph.data[node] if graph.is_constant(node) else None
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,6 +54,20 @@ class Translation:
     contents: Contents = field(default_factory=Contents)
     booleans: Sequence[Any] = ()  # those that take their value from a binary Var
     relative: bool = True  # whether a row is judged by its terms, and not by its tolerance alone
+
+    def with_names(self, point: Sequence[float]) -> list[Any]:
+        """A point as the model's variables hold it: with a name in the place of its number."""
+        pairs = zip(self.problem.variables, point, strict=True)
+        return [variable.label(x) if variable.labels else x for variable, x in pairs]
+
+    def point_of(self, values: Iterable[Any]) -> list[float]:
+        """The reverse of `with_names`."""
+        pairs = zip(self.problem.variables, values, strict=True)
+        return [variable.member(x) if variable.labels else x for variable, x in pairs]
+
+    def by_id(self, point: Sequence[float]) -> dict[int, Any]:
+        """The same values as `with_names`, by the id of each variable."""
+        return dict(zip(map(id, self.variables), self.with_names(point), strict=True))
 
 
 @collector_paused()
@@ -107,7 +121,7 @@ def translate(
         plain = [Statement(each, pyo.Objective, None) for each in objectives]
         plain += [Statement(row, pyo.Constraint, None) for row in paced(contents.rows)]
         refuse_missing_data(model, translator, [*plain, *statements.values()])
-    _warn_of_fixed_values(translator.fixed_variables, feasibility_tolerance)
+    _warn_of_fixed_values(translator, feasibility_tolerance)
     translator.gate.resume()
 
     # The walk met the variables in the order of their use; users think in that of declaration.
@@ -190,6 +204,8 @@ def ordered_members(group: Any) -> list[Any]:
 def _start(var: Any, variable: Variable) -> float:
     if (given := var.value) is None:
         return math.nan
+    if variable.labels:
+        return float(variable.member(given))
     try:
         value = float(given)
     except (TypeError, ValueError, OverflowError):
@@ -200,10 +216,10 @@ def _start(var: Any, variable: Variable) -> float:
     return variable.nearest(value) if usable else math.nan
 
 
-def _warn_of_fixed_values(variables: Sequence[Any], tolerance: float) -> None:
+def _warn_of_fixed_values(translator: Translator, tolerance: float) -> None:
     """A fixed variable is a constant, whatever its domain, as for most of Pyomo's solvers."""
-    for var in paced(variables):
-        lower, upper = var.bounds
+    for var in paced(translator.fixed_variables):
+        lower, upper = (None, None) if translator.domains.names(var) else var.bounds
         below = lower is not None and var.value < lower - tolerance
         if below or (upper is not None and var.value > upper + tolerance):
             fault = "outside its bounds"

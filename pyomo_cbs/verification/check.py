@@ -130,7 +130,8 @@ def _examine(
         within = (
             math.isfinite(x) and variable.lower - overlooked <= x <= variable.upper + overlooked
         )
-        if not within or ((variable.discrete or variable.pieces) and not _is_member(x, var)):
+        is_listed = variable.discrete or variable.pieces
+        if not within or (is_listed and not _is_member(variable.label(x), var)):
             outside = outside or f"'{variable.name}' has no value in its domain"
         if not variable.discrete and variable.lower < variable.upper:
             continuous[id(var)] = abs(x)
@@ -143,7 +144,7 @@ def _examine(
             continuous[key] = max(
                 continuous[key], _LEAST_INPUT * (width if width < math.inf else 1)
             )
-    known = dict(zip(map(id, translation.variables), values, strict=True))
+    known = translation.by_id(values)
 
     def new_judge() -> Judge:
         evaluator = Evaluator(known, translation.calls, continuous)
@@ -185,7 +186,7 @@ def _cheap_misses(translation: Translation, judge: Judge) -> list[_Row]:
     return cheap if any(miss.is_fault for miss, *_ in cheap) else []
 
 
-def _is_member(x: float, var: Any) -> bool:
+def _is_member(x: Any, var: Any) -> bool:
     return x in (domain_of(var) if var.is_numeric_type() else (0, 1))
 
 

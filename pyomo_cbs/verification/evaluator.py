@@ -98,7 +98,9 @@ class _Walk:
     ) -> None:
         self.arithmetic, self._floats, self._calls = arithmetic, floats, calls
         self.known = {
-            key: Value(arithmetic.number(x), 0.0, continuous.get(key), abs(x))
+            key: Value(x)
+            if isinstance(x, str)
+            else Value(arithmetic.number(x), 0.0, continuous.get(key), abs(x))
             for key, x in values.items()
         }
         self._alive: list[Any] = []  # or a new expression could get the id of a known one

@@ -91,11 +91,10 @@ def test_a_wrong_argument_is_named(wrong):
 
 def test_a_wrong_use_is_named():
     m = plate_model()
-    m.x = pyo.Var(range(2))
     with pytest.raises(KeyError, match="'plate' has no output 'mass'"):
         m.plate(m.a, m.b)["mass"]
-    for inputs in (m.x, [m.a, m.b]):
-        with pytest.raises(TypeError, match=r"'plate'.*one by one"):
+    for inputs in ({"a": m.a}, [m.a, object()]):
+        with pytest.raises(TypeError, match=r"'plate'.*functools.partial"):
             m.plate(inputs)
 
 

@@ -341,8 +341,8 @@ REFUSALS = {
     "'row'.*variable": lambda m: with_row(m, (m.x, m.x * m.y, 2)),
     "'row'.*Unknown": lambda m: with_row(m, Unknown() <= 1),
     "bounds of 'x'.*nan": lambda m: m.x.setlb(math.nan) or m,
-    "domain of 'x' has members that are not numbers": lambda m: (
-        setattr(m.x, "domain", add(m, words=pyo.Set(initialize=["a", "b"])).words) or m
+    "domain of 'x' has members that are neither numbers nor names": lambda m: (
+        setattr(m.x, "domain", add(m, words=pyo.Set(initialize=[(1, 2), (2, 1)])).words) or m
     ),
 }
 

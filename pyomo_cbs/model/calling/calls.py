@@ -11,6 +11,8 @@ from pyomo_cbs.model.calling.dispatch import Request, dispatch
 from pyomo_cbs.model.calling.outcome import Outcome
 from pyomo_cbs.model.calling.simulation import Design, Key, Record, Simulation, key_of
 
+_JACOBIANS = 8  # that a box remembers, as each may be large
+
 
 def _never() -> bool:
     return False
@@ -36,6 +38,7 @@ class Calls:
             self.cap, self.parallel = cap or math.inf, parallel
             self.frugal = cap is not None or parallel > 1
         for simulation in self.simulations:
+            simulation.forgets &= not self.frugal
             simulation.confirm(self.cap)
 
     def resume(self) -> None:
@@ -106,6 +109,40 @@ class Calls:
         self.refusals += 1
         return None
 
+    def outcomes(self, simulation: Simulation, keys: Sequence[Key]) -> list[Outcome | None]:
+        """As `outcome` for each, by one call of a vectorized box."""
+        if self._wanted is not None or self._refusing or not simulation.confirmed:
+            return [self.outcome(simulation, list(key)) for key in keys]
+        records = [simulation.recall(key, self.frugal) for key in keys]
+        new = dict.fromkeys(key for key, record in zip(keys, records, strict=True) if not record)
+        made = self._run_together(simulation, list(new), [None] * len(new))
+        return [r.outcome if r else made.get(key) for key, r in zip(keys, records, strict=True)]
+
+    def _run_together(
+        self, simulation: Simulation, keys: list[Key], designs: Sequence[Design | None]
+    ) -> dict[Key, Outcome]:
+        assert simulation.run_many
+        room = 0 if self._halted or self._expired() else max(self.cap - simulation.count, 0)
+        allowed = keys[: int(min(room, len(keys)))]
+        self.refusals += len(keys) - len(allowed)
+        outcomes = simulation.execute(simulation.run_many, allowed) if allowed else []
+        for record in map(Record, allowed, outcomes, designs):
+            self._add(simulation, record)
+        return dict(zip(allowed, outcomes, strict=True))
+
+    def slopes(self, simulation: Simulation, arguments: list[Any]) -> Any:
+        """The Jacobian at a call, or None. A declared gradient runs only when it is needed."""
+        outcome, known = self.outcome(simulation, arguments), simulation.jacobians
+        if outcome is None or outcome.failed or simulation.gradient is None:
+            return outcome and outcome.slopes
+        if (key := key_of(arguments)) not in known:
+            if self._halted or self._refusing or self._expired():
+                return None
+            known[key] = simulation.execute(simulation.gradient, arguments)
+            if len(known) > _JACOBIANS:
+                del known[next(iter(known))]
+        return known[key]
+
     def make(self, evaluate: Callable[[int], object], designs: Sequence[Design | None]) -> None:
         """Make the calls that `evaluate(i)` needs for each design, side by side.
 
@@ -113,7 +150,11 @@ class Calls:
         """
         while requests := self._dry_run(evaluate, designs):
             before = sum(simulation.count for simulation in self.simulations)
-            dispatch(requests, self.parallel, self._keep, self._expired)
+            for box in self.simulations:
+                if box.run_many and (own := [r for r in requests if r.simulation is box]):
+                    self._run_together(box, [r.key for r in own], [r.design for r in own])
+            single = [request for request in requests if not request.simulation.run_many]
+            dispatch(single, self.parallel, self._keep, self._expired)
             for simulation, key, *_ in requests:  # so that their order is not the workers'
                 if key in simulation.records:
                     simulation.records[key] = simulation.records.pop(key)
@@ -137,10 +178,12 @@ class Calls:
         return requests
 
     def _keep(self, request: Request, outcome: Outcome) -> None:
+        self._add(request.simulation, Record(request.key, outcome, request.design))
+
+    def _add(self, simulation: Simulation, record: Record) -> None:
         # Ctrl-C also kills a program that the box has started, which is no fault of the design.
-        if not (outcome.error and self.interrupted()):
-            simulation = request.simulation
-            simulation.add(Record(request.key, outcome, request.design))
+        if not (record.outcome.error and self.interrupted()):
+            simulation.add(record)
             if simulation.journal and simulation.count >= self.cap:
                 simulation.journal.settle()
 

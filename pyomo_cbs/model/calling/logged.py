@@ -18,12 +18,13 @@ def logged_points(problem: Problem) -> list[tuple[float, ...]]:
     columns = {variable.name: column for column, variable in enumerate(variables)}
     points: dict[tuple[float, ...], None] = {}
     uses = {(graph.data[call].use, graph.operands[call]): call for call in problem.calls}
-    for ((simulation, _), operands), call in uses.items():
+    for ((simulation, *_), operands), call in uses.items():
         for key, _, design in simulation.records.values():
             given = graph.data[call].operands_of(key)
             if given is None:
                 continue
-            known = {columns[name]: x for name, x in (design or {}).items() if name in columns}
+            noted = ((columns[name], x) for name, x in (design or {}).items() if name in columns)
+            known = {column: variables[column].member(x) for column, x in noted}
             if not all(column in known for column in inputs):
                 pairs = zip(operands, given, strict=True)
                 known |= {graph.data[n]: x for n, x in pairs if graph.ops[n] is Op.VARIABLE}

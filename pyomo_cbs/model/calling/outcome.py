@@ -3,9 +3,12 @@
 import contextlib
 import functools
 import math
+import reprlib
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+from pyomo.common.dependencies import numpy as np
 
 _OUTSIDE_DOMAINS = (
     *((function, -2.0) for function in (math.sqrt, math.log, math.log1p, math.gamma)),
@@ -18,7 +21,7 @@ _OUTSIDE_DOMAINS = (
 class Outcome(NamedTuple):
     values: Sequence[float]  # NaN where an output is undefined
     error: str | None = None  # the exception that left them all undefined
-    slopes: Sequence[Sequence[float]] | None = None  # by output, then by argument
+    slopes: Any = None  # an array by output and argument, if the same run gives them
     seconds: float | None = None
     labels: tuple[str, ...] | None = None  # that the values came with, if they were read by place
 
@@ -71,6 +74,25 @@ def as_number(result: Any) -> float | None:
         if not isinstance(result, float):
             return None
     return result if math.isfinite(result) else math.nan
+
+
+def as_jacobian(result: Any, shape: tuple[int, int], who: str, arguments: Sequence[Any]) -> Any:
+    """A dense array. The columns of inputs that are text may be missing."""
+    try:
+        matrix = np.array(result.toarray() if hasattr(result, "toarray") else result, float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{who} returned {reprlib.repr(result)}, not a matrix.") from None
+    numeric = [place for place, each in enumerate(arguments) if isinstance(each, int | float)]
+    dense, found = np.zeros(shape), tuple(size for size in matrix.shape if size != 1)
+    for columns in (range(shape[1]), numeric):
+        expected = tuple(size for size in (shape[0], len(columns)) if size != 1)
+        if found == expected or (shape[0] == 1 and matrix.size == len(columns)):
+            dense[:, columns] = matrix.reshape(shape[0], len(columns))
+            return np.where(np.isinf(dense), math.nan, dense)
+    raise TypeError(
+        f"{who} returned a matrix of the shape {matrix.shape}, not {shape}: it needs a row for "
+        "each output and a column for each input."
+    )
 
 
 def run_scalar(function: Callable[[list[Any]], Any], name: str, arguments: list[Any]) -> Outcome:

@@ -10,9 +10,10 @@ from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo_cbs.model.calling.outcome import Outcome
 
 Key = tuple[Any, ...]  # the arguments of a call
-Design = Mapping[str, float]  # the variables that they were computed from, by name
+Design = Mapping[str, float | str]  # the variables that they were computed from, by name
 
-_REMEMBERED = 200_000  # calls; then the older half is forgotten
+# So many calls are remembered, or calls with so many numbers; then the older half is forgotten.
+_REMEMBERED, _REMEMBERED_NUMBERS = 200_000, 10_000_000
 _ROUNDING = 1e-13
 
 
@@ -52,6 +53,7 @@ def key_of(arguments: Sequence[Any]) -> Key:
 class Simulation:
     """`run` takes a list of arguments. An executor may send it to another process.
 
+    `gradient` takes the same list, and `run_many` takes the arguments of several calls.
     `definition` has the user's objects that decide what a call gives, for a fingerprint.
     """
 
@@ -65,12 +67,16 @@ class Simulation:
         reentrant: bool = True,
         definition: Any = None,
         numbered: bool = False,
+        gradient: Callable[[list[Any]], Any] | None = None,
+        run_many: Callable[[Sequence[Key]], list[Outcome]] | None = None,
     ) -> None:
         self.name, self.run, self.executor, self.journal = name, run, executor, journal
-        self.has_slopes, self.reentrant = has_slopes, reentrant
+        self.has_slopes, self.reentrant = has_slopes or gradient is not None, reentrant
+        self.gradient, self.run_many = gradient, run_many
+        self.jacobians: dict[Key, Any] = {}  # the last few that `gradient` has given
         self.definition = definition
         self.numbered = numbered  # the last argument is Pyomo's number for it in this process
-        self.confirmed = journal is None
+        self.confirmed = self.forgets = journal is None
         self.leading: Callable[[], list[Key]] = list  # the calls that are most worth a repeat
         self._places: dict[str, int] = {}  # of the labels that outputs have come with
         self.records: dict[Key, Record] = {}
@@ -92,13 +98,16 @@ class Simulation:
         """Make sure that the journal's calls are this function's, before any of them is used."""
 
         def run(key: Key) -> Outcome:
-            if here or self.executor is None:
-                return self.run(list(key))
-            return self.executor.submit(self.run, list(key)).result()
+            return self.run(list(key)) if here else self.execute(self.run, list(key))
 
         if self.journal and not self.confirmed:
             self.count += self.journal.confirm(run, cap, self.count, self.leading)
             self.confirmed, self.leading = True, list
+
+    def execute(self, function: Callable[[Any], Any], argument: Any) -> Any:
+        if self.executor is None:
+            return function(argument)
+        return self.executor.submit(function, argument).result()
 
     def add(self, record: Record) -> None:
         self._remember(record)
@@ -113,8 +122,9 @@ class Simulation:
                     f"{self._places[label]} in one call, and as its output {place} in another. "
                     f"Declare it with outputs={record.outcome.labels!r} to read them by name."
                 )
-        if len(self.records) >= _REMEMBERED and not self.journal:
-            self.records = dict(list(self.records.items())[_REMEMBERED // 2 :])
+        count, numbers = len(self.records), len(record.key) + len(record.outcome.values)
+        if (count >= _REMEMBERED or count * numbers > _REMEMBERED_NUMBERS) and self.forgets:
+            self.records = dict(list(self.records.items())[count // 2 :])
         self.records[record.key] = record
         self.count += 1
         if record.outcome.failed:

@@ -27,6 +27,7 @@ STATE = np.dtype(
         ("budget", np.int64),  # what the run's schedules span
         ("limit", np.int64),  # no more evaluations than this; lowered to stop the run
         ("poll", np.int64),  # a callback to the context, which looks at the clock
+        ("ahead", np.int64),  # if not 0, a callback that is shown all points before the first runs
         ("next_poll", np.int64),
         ("objective", np.float64),  # of the best point of the run
         ("violation", np.float64),
@@ -117,6 +118,8 @@ def evaluate_inline(
     """As `evaluate`, for a kernel's innermost loop over a few points."""
     state = evaluator.state[0]
     width, first = state.width, 0
+    if state.ahead:
+        call_back(state.ahead, pointer(points), min(len(points), state.limit - state.evaluations))
     while first < len(points) and state.evaluations < state.limit:
         count = min(width, len(points) - first, state.limit - state.evaluations)
         _gather(evaluator.columns, width, points, first, first + count - 1)

@@ -14,6 +14,7 @@ from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.limits import UNLIMITED
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.kernels.evaluator import STATE, KernelEvaluator
+from pyomo_cbs.search.kernels.generation import Generation
 
 _INSTRUCTIONS_A_POLL = 10_000_000  # a few milliseconds
 
@@ -52,9 +53,22 @@ def open_evaluator(context: Context, budget: int, batch: int = LANES) -> Iterato
             state["limit"] = 0
         return 0.0
 
-    callback = Callback(poll)
+    def look_ahead(address: int, count: int) -> float:
+        try:
+            state["next_poll"] = state["evaluations"] + count
+            state["context"] = generation.evaluate(address, count)
+        except BaseException as error:
+            failures.append(error)
+            state["limit"] = 0
+        return 0.0
+
+    callback, ahead = Callback(poll), Callback(look_ahead)
     state["poll"] = ctypes.cast(callback, ctypes.c_void_p).value
     state["code"], state["context"], state["work"] = runner.code, runner.context, runner.work
+    if program.is_vectorized:
+        generation = Generation(runner, genes.stride)
+        state["code"] = generation.code
+        state["ahead"] = ctypes.cast(ahead, ctypes.c_void_p).value
     state["width"], state["budget"] = runner.width, min(max(budget, 1), UNLIMITED)
     state["objective"] = state["violation"] = math.inf
     catch_up()

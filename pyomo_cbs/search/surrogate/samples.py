@@ -53,8 +53,7 @@ class Samples:
         self.failed = np.append(self.failed, failed)
         for number, (columns, runner) in self._slope_runners.items():
             row = np.zeros(len(point))
-            with self.algebra.source.gate.refused():
-                row[columns] = runner.evaluate(point[None])[0]
+            row[columns] = math.nan if failed else runner.evaluate(point[None])[0]
             self._slopes[number] = np.vstack([self._slopes[number], row * self.space.widths])
         self._thin(len(self) - 1)
 

@@ -185,9 +185,12 @@ class SurrogateSearch:
 
     def _evaluate(self, points: list[np.ndarray], sources: list[str]) -> None:
         context, algebra, samples = self._context, self._algebra, self._samples
-        names = [variable.name for variable in context.problem.variables]
+        variables = context.problem.variables
         designs = [
-            dict(zip(names, p.tolist(), strict=True)) if self._notes else None for p in points
+            {v.name: v.label(x) for v, x in zip(variables, point.tolist(), strict=True)}
+            if self._notes
+            else None
+            for point in points
         ]
         self._gate.make(lambda place: algebra.call(points[place]), designs)
         for point, source in zip(points, sources, strict=True):
