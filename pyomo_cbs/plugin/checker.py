@@ -7,7 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from pyomo_cbs.model.checkpoints import deadline
+from pyomo_cbs.plugin.jumps import before_the_jumps
 from pyomo_cbs.plugin.refinement import EXACT, Refinement
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 from pyomo_cbs.presolve.scaling import Scaling
@@ -19,6 +22,7 @@ from pyomo_cbs.verification.evaluator import Evaluator, real
 
 _MOST_CHECKS = 30  # of points that the search holds feasible, before giving up on them
 _MOST_REFINED = 4  # of those
+_MOST_STOPS = 5  # refinements of one point, each with more variables stopped at thresholds
 _NEAR = 1e-6  # a relative violation; a point that the search rejects for no more may do after all
 _FAR = 1e9  # units; out there, a variable can hide any violation in rounding
 # Shares of the objective's size: a rounding error that is not worth more digits, and a loss by
@@ -77,9 +81,18 @@ class Checker:
         if is_good or verdict.max_violation == math.inf:
             return verdict
         held = set(problem.box_inputs)  # a step there would cost a call
-        return Refinement(translation, self.scaling.units, held, _NEGLIGIBLE * self._unit).of(
-            verdict
-        )
+        start, found = verdict, []
+        for _ in range(_MOST_STOPS):
+            negligible = _NEGLIGIBLE * self._unit
+            found.append(Refinement(translation, self.scaling.units, held, negligible).of(start))
+            if self.bears_out(found[-1], self.rank(verdict)[1]):
+                break
+            ends = (np.array(each.values, float) for each in (start, found[-1]))
+            point, stopped = before_the_jumps(problem, *ends)
+            if stopped <= held:
+                break
+            start, held = check(translation, point.tolist(), negligible), held | stopped
+        return min((each for each in found if each.feasible), key=self.rank, default=found[0])
 
     def of_solution(
         self, solution: Solution, point: Sequence[float], refine: bool = True

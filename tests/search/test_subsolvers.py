@@ -151,6 +151,15 @@ def staircase():
     return Planted(model, 1.0)
 
 
+def fees():
+    """Only with each amount right at its threshold is no fee due."""
+    model, x = new_model(3, 0, 10)
+    model.rows.add(sum(x) >= 6)
+    due = (pyo.Expr_if(v > i + 1, 9, 0) for i, v in enumerate(x))
+    model.cost = pyo.Objective(expr=sum(due) + sum((i + 1) * v for i, v in enumerate(x)))
+    return Planted(model, 14.0)
+
+
 def chain_of_equations():
     model, x = new_model(40, 0.01, 50)
     value = 2.0
@@ -183,6 +192,7 @@ MODELS = {
     "nlp lns": lambda: dispatch(7),
     "propagation lns": lambda: stages(12),
     "enumeration": gears,
+    "thresholds": fees,
 }
 KINDS = {kind.name: kind for kind in SUBSOLVERS}
 NEED_A_POINT = ("lns", "nlp lns", "propagation lns")

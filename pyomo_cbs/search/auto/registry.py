@@ -25,6 +25,7 @@ from pyomo_cbs.search.heuristics.propagation_lns import PropagationLns
 from pyomo_cbs.search.heuristics.pump import FeasibilityPump
 from pyomo_cbs.search.heuristics.sampling import Sampling
 from pyomo_cbs.search.heuristics.tabu import Tabu
+from pyomo_cbs.search.heuristics.thresholds import Thresholds
 
 SUBSOLVERS: list[type[Subsolver]] = [
     Milp,
@@ -44,6 +45,7 @@ SUBSOLVERS: list[type[Subsolver]] = [
     NlpLns,
     PropagationLns,
     Enumeration,
+    Thresholds,
     BoxedMilp,
     PairHomotopy,
     ChoiceSearch,
