@@ -58,7 +58,7 @@ MAY_IMPORT = {
         "boxes",
         "reports",
     },
-    "formats": {"pyomo"},
+    "formats": {"pyomo", "model"},
     "ampl": {
         "pyomo",
         "model",

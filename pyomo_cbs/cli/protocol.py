@@ -15,6 +15,7 @@ from pyomo_cbs.cli.manual import BANNER
 from pyomo_cbs.cli.report import has_solution
 from pyomo_cbs.formats.nl import NlFile, read_nl, write_sol
 from pyomo_cbs.formats.nl.sol import values_in_order
+from pyomo_cbs.model.names import Names
 from pyomo_cbs.options import check_options, split_options
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.plugin.prices import BOUND_SUFFIXES, by_bound
@@ -88,6 +89,7 @@ def _solution(
     has_pairs = any(row.ctype is not Constraint for row in nl.constraints)
     if answer.duals is None or answer.reduced_costs is None or has_pairs:
         return values, [], {}
-    duals = [answer.duals.get(row.name, 0.0) for row in nl.constraints]
-    split = [by_bound(answer.reduced_costs.get(var.name, 0.0), sense) for var in nl.variables]
+    name_of = Names().of
+    duals = [answer.duals.get(name_of(row), 0.0) for row in nl.constraints]
+    split = [by_bound(answer.reduced_costs.get(name_of(var), 0.0), sense) for var in nl.variables]
     return values, duals, {name: [each[name] for each in split] for name in BOUND_SUFFIXES}

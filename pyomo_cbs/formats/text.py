@@ -1,5 +1,6 @@
 """Read users' files, in whatever encoding their editor chose."""
 
+import json
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,13 +8,10 @@ from contextvars import ContextVar
 from os import PathLike
 from os.path import abspath
 
-import chardet
-
 from pyomo_cbs.formats.errors import FormatError
 
 MAX_FILE_BYTES = 256 * 2**20
 
-_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # What `surrogateescape` makes of a byte that is not UTF-8, to its letter in Windows-1252.
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
@@ -67,12 +65,10 @@ def decode_text(raw: bytes, path: str | PathLike[str] | None = None) -> str:
 
     That goes byte by byte, since one comment from another editor must not garble a file's names.
     """
-    found = chardet.detect(raw[:4096], include_encodings=_UNICODE, no_match_encoding="utf-8")
-    encoding = found["encoding"] or "utf-8"
+    encoding = json.detect_encoding(raw)  # by the byte-order mark, or the zeros of the first letter
     try:
         text = raw.decode(encoding, "surrogateescape").translate(_STRAY_BYTES)
     except UnicodeDecodeError:
         raise FormatError(f"not a text file, or damaged {encoding.upper()}", path) from None
     # DOS tools end a file with Ctrl-Z.
-    text = text.removeprefix("\ufeff").removesuffix("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

@@ -59,6 +59,8 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 def printable(text: str) -> str:
     """A name from a file must not move the cursor or colour the terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 

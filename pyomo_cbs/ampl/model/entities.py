@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 from pyomo_cbs.ampl.syntax import sets
 from pyomo_cbs.ampl.syntax.faults import Fault, NoData, NoValue
 from pyomo_cbs.ampl.syntax.indexing import Indexing
 from pyomo_cbs.ampl.syntax.limits import Budget
-from pyomo_cbs.ampl.syntax.nodes import NUMBER, SET, Dummy, Node, Scope, relate
+from pyomo_cbs.ampl.syntax.nodes import NUMBER, SET, Constant, Dummy, Node, Scope, relate
 from pyomo_cbs.ampl.syntax.sets import Listed, Member, Members, show
 from pyomo_cbs.formats.operators import Term
 
@@ -210,6 +211,22 @@ class Parameter(Entity):
         if value is self.data_default and key not in self.given:
             self.check(key, value, scope)
         return value
+
+    def check_data(self) -> None:
+        if self.checked_version == self.version:
+            return
+        if not self._passes_as_a_whole(self.given | self.overrides):
+            super().check_data()  # which finds the value at fault
+        self.checked_version = self.version
+        self.values |= self.given | self.overrides  # so that no use checks its key again
+
+    def _passes_as_a_whole(self, values: dict[Member, Any]) -> bool:
+        if not (self.indexing and all(type(node) is Constant for _, node in self.conditions)):
+            return False
+        with suppress(Fault):
+            broken = (self._broken_condition(value, {}) for value in set(values.values()))
+            return self.indexing.admits_all(values) and not any(broken)
+        return False
 
     def check(self, key: Member, value: Any, scope: Scope) -> None:
         if broken := self._broken_condition(value, scope):

@@ -1,7 +1,7 @@
 """Build the Pyomo model from what the files have declared and set."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -24,7 +24,7 @@ from pyomo_cbs.ampl.syntax import sets
 from pyomo_cbs.ampl.syntax.faults import Fault, Located
 from pyomo_cbs.ampl.syntax.limits import MAX_MODEL_SIZE
 from pyomo_cbs.ampl.syntax.logic import is_compound, logical_row
-from pyomo_cbs.ampl.syntax.nodes import Scope
+from pyomo_cbs.ampl.syntax.nodes import Constant, Scope
 from pyomo_cbs.ampl.syntax.relations import Complements, complementary_pair, relation
 from pyomo_cbs.ampl.syntax.sets import Member, Members
 from pyomo_cbs.formats.operators import Term, is_number
@@ -132,16 +132,21 @@ class _Builder:
             self._check_size(1)
             self._size += 1
             return self._add(entity.name, kind()), iter([(None, {})])
-        self._check_size(indexing.known_size({}))
-        keys = list(islice(entity.keys({}), MAX_MODEL_SIZE + 1))
-        self._check_size(len(keys))
-        self._size += len(keys)
+        keys = self._keys(entity)
         if entity.subscripts:
             component = self._add(entity.name, kind(_pyomo_set(keys, entity.subscripts)))
         else:  # `{if condition}` may leave it out
             component = self._add(entity.name, kind()) if keys else None
         paced = self._workspace.budget.paced(iter(keys), len(keys))
         return component, ((key, indexing.dummies_at(key)) for key in paced)
+
+    def _keys(self, entity: Entity) -> list[Member]:
+        assert entity.indexing
+        self._check_size(entity.indexing.known_size({}))
+        keys = list(islice(entity.keys({}), MAX_MODEL_SIZE + 1))
+        self._check_size(len(keys))
+        self._size += len(keys)
+        return keys
 
     def _check_size(self, more: float) -> None:
         if self._size + more > MAX_MODEL_SIZE:
@@ -150,6 +155,8 @@ class _Builder:
             )
 
     def _variable(self, entity: Variable) -> dict[Member, Any]:
+        if self._is_uniform(entity):
+            return self._uniform_variable(entity)
         component, keys = self._declare(entity, pyo.Var)
         domains: dict[Any, tuple[Any, float, float]] = {}
         variables = {}
@@ -198,6 +205,31 @@ class _Builder:
                 variable.fixed = is_fixed
         return variables
 
+    def _is_uniform(self, entity: Variable) -> bool:
+        """Whether its members are many and all alike, so that Pyomo can copy the first."""
+        formulas = (*entity.lower, *entity.upper, *filter(None, [entity.default]))
+        if not (entity.subscripts and all(type(node) is Constant for node in formulas)):
+            return False
+        has_own = entity.given or entity.results or entity.suffixes or entity.suffix_formulas
+        if has_own or entity.domain or entity.data_default is not None or self._relaxes:
+            return False
+        lower, upper = entity.bounds({})
+        is_sound = lower < math.inf and upper > -math.inf
+        is_sound &= entity.default is None or math.isfinite(entity.default.evaluate({}))
+        return is_sound and self._problem.holds_none(entity)
+
+    def _uniform_variable(self, entity: Variable) -> dict[Member, Any]:
+        keys = self._keys(entity)
+        bounds = tuple(end if math.isfinite(end) else None for end in entity.bounds({}))
+        domain = pyo.Binary if entity.binary else pyo.Integers if entity.integer else pyo.Reals
+        component = pyo.Var(_pyomo_set(keys, entity.subscripts), bounds=bounds, domain=domain)
+        variables = dict(zip(keys, self._add(entity.name, component).values(), strict=True))
+        if entity.default:
+            start = entity.default.evaluate({})
+            for variable in variables.values():
+                variable.set_value(start, skip_validation=True)
+        return variables
+
     def _is_relaxed(self, entity: Variable, key: Member) -> bool:
         return self._relaxes or suffixes.declared(entity, "relax", key) > 0
 
@@ -243,9 +275,7 @@ class _Builder:
                 raise
             if key is None:
                 component.set_value(body)
-            else:
-                component[_plain(key)] = body
-            row = members[key] = component if key is None else component[key]
+            row = members[key] = component if key is None else component.add(_plain(key), body)
             if isinstance(entity, Objective):
                 row.set_sense(pyo.maximize if entity.maximise else pyo.minimize)
                 self._has_objective |= is_active
@@ -281,7 +311,8 @@ class _Builder:
             return
         index = [_pyomo_set(list(values), entity.subscripts)] if entity.subscripts else []
         if isinstance(entity, Parameter):
-            plain = {_plain(key): _plain(value) for key, value in values.items()}
+            keys = _plain_keys(list(values), entity.subscripts)
+            plain = dict(zip(keys, map(_plain, values.values()), strict=True))
             self._add(entity.name, pyo.Param(*index, initialize=plain, within=pyo.Any))
         elif sum(members.size for members in values.values()) <= _MAX_SHOWN:
             plain = {_plain(key): list(map(_plain, members)) for key, members in values.items()}
@@ -322,7 +353,19 @@ def _plain(member: Member) -> Any:
 
 
 def _pyomo_set(members: list[Member], dimension: int) -> Any:
-    return pyo.Set(initialize=[_plain(member) for member in members], dimen=dimension)
+    return pyo.Set(initialize=_plain_keys(members, dimension), dimen=dimension)
+
+
+def _plain_keys(members: list[Member], dimension: int) -> list[Any]:
+    if dimension <= 1:
+        return list(map(_plain, members))
+    return list(zip(*map(_all_plain, zip(*members, strict=True)), strict=True))
+
+
+def _all_plain(atoms: Sequence[Member]) -> list[Any]:
+    """For one subscript of many keys, which takes few values."""
+    known = {atom: _plain(atom) for atom in set(atoms)}
+    return list(map(known.__getitem__, atoms))
 
 
 def _domain(members: Members, whole: bool) -> tuple[Any, float, float]:

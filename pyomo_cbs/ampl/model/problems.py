@@ -53,6 +53,10 @@ class Problem:
         whole = self._whole.get(entity, entity not in self._items)
         return whole and all(self._single.get(entity, {}).values())
 
+    def holds_none(self, entity: Entity) -> bool:
+        """The same, for none of its members."""
+        return self._whole.get(entity) is False and not any(self._single.get(entity, {}).values())
+
     def test(self, entity: Entity) -> Callable[[Member], bool]:
         """What tells whether a member of the entity is held."""
         if not (self._single or self._items):  # as in most models

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from itertools import compress, cycle, product
+from typing import Any, NamedTuple
 
 from pyomo_cbs.ampl.model.entities import Entity, SetEntity
 from pyomo_cbs.ampl.model.problems import NamedProblem
@@ -19,6 +20,13 @@ _NO_VALUE = "."
 _STARTS = frozenset("_.+-")  # of a name, besides letters and digits
 _CLOSERS = {"(": ")", "[": "]"}
 _RANGE = re.compile(r"[0-9]*\.\.\w*")
+
+
+class _Records(NamedTuple):
+    labels: list[tuple]
+    starts: list[int]  # the place of each record
+    cells: list[float | str]  # of one record after the other
+    places: list[int]  # of the cells
 
 
 class DataStatement:
@@ -68,6 +76,8 @@ class DataStatement:
                     template = pattern
                 else:
                     _add_member(entity, members, joined(pattern), start)
+            elif records := self._records(template.count(None), 0):
+                _add_members(entity, members, _keys(template, records.labels), records.starts)
             else:
                 _add_member(entity, members, self._key(template), start)
         _give(entity, joined(subscripts), Listed(members), place)
@@ -81,9 +91,11 @@ class DataStatement:
         template: Template = [None] * entity.subscripts
         while self._more():
             if self._starts_table():
-                self._table(template, lambda key: self._cell(entity, key))
+                self._table(template, lambda key: self._cell(entity, key), entity)
             elif scanner.accept("["):
                 template = self._template("]", entity.subscripts)
+            elif records := self._records(template.count(None), 1):
+                _give_all(entity, _keys(template, records.labels), records.cells, records.places)
             else:
                 self._cell(entity, self._key(template))
 
@@ -116,6 +128,13 @@ class DataStatement:
             if scanner.accept("["):
                 template = self._template("]", width)
                 continue
+            if records := self._records(template.count(None), count := len(columns)):
+                keys = _keys(template, records.labels)
+                if row_set:
+                    _add_members(row_set, members, keys, records.starts)
+                for i, entity in enumerate(columns):
+                    _give_all(entity, keys, records.cells[i::count], records.places[i::count])
+                continue
             start, key = scanner.place, self._key(template)
             if row_set:
                 _add_member(row_set, members, key, start)
@@ -139,7 +158,9 @@ class DataStatement:
         scanner.rewind(start, DATA)
         return found
 
-    def _table(self, template: Template, cell: Callable[[Member], None]) -> None:
+    def _table(
+        self, template: Template, cell: Callable[[Member], None], parameter: Entity | None = None
+    ) -> None:
         """Tables that follow each other. `(tr)` holds for them all."""
         scanner = self._scanner
         transposed = scanner.token != ":"
@@ -154,6 +175,11 @@ class DataStatement:
             if row_width < 1:
                 raise Fault("a table needs two free subscripts, for its rows and columns", place)
             while self._more() and scanner.token not in (":", "[", "("):
+                if parameter and (records := self._records(row_width, len(headings))):
+                    pairs = product(records.labels, headings)
+                    labels = [b + a for a, b in pairs] if transposed else [a + b for a, b in pairs]
+                    _give_all(parameter, _keys(template, labels), records.cells, records.places)
+                    continue
                 row = [self._atom() for _ in range(row_width)]
                 for heading in headings:
                     cell(_filled(template, [*heading, *row] if transposed else [*row, *heading]))
@@ -183,6 +209,19 @@ class DataStatement:
         if len(template) != length:
             raise Fault(f"expected {length} component(s) but found {len(template)}", place)
         return template
+
+    def _records(self, width: int, count: int) -> _Records | None:
+        """All the plain records that follow, each of `width` labels and `count` cells."""
+        size = width + count
+        words, places = self._scanner.records(size) if width else ([], [])
+        if not words:
+            return None
+        known = {word: word if (x := number(word)) is None else x for word in set(words)}
+        atoms = list(map(known.__getitem__, words))
+        labels = list(zip(*(atoms[i::size] for i in range(width)), strict=True))
+        is_cell = [False] * width + [True] * count
+        cells, at = list(compress(atoms, cycle(is_cell))), list(compress(places, cycle(is_cell)))
+        return _Records(labels, places[::size], cells, at)
 
     def _more(self) -> bool:
         while self._scanner.token in (",", ":=", "="):
@@ -259,6 +298,35 @@ def _checked(entity: Entity, value: float | str, place: int) -> float | str:
 def _filled(template: Template, components: list[Any]) -> Member:
     free = iter(components)
     return joined([next(free) if part is None else part for part in template])
+
+
+def _keys(template: Template, labels: list[tuple]) -> list[Member]:
+    if len(template) == 1:
+        return [label for (label,) in labels]
+    if template.count(None) == len(template):
+        return labels
+    free = iter(zip(*labels, strict=True))
+    columns = [next(free) if part is None else [part] * len(labels) for part in template]
+    return list(zip(*columns, strict=True))
+
+
+def _add_members(
+    entity: Entity, members: dict[Member, None], new: list[Member], places: list[int]
+) -> None:
+    for member, place in zip(new, places, strict=True):
+        _add_member(entity, members, member, place)
+
+
+def _give_all(entity: Entity, keys: list[Member], cells: list[Any], places: list[int]) -> None:
+    new = dict(zip(keys, cells, strict=True))
+    is_plain = len(new) == len(keys) and str not in set(map(type, cells))
+    if is_plain and not entity.updatable and entity.data_places.keys().isdisjoint(keys):
+        entity.given.update(new)
+        entity.data_places.update(zip(keys, places, strict=True))
+        return
+    for key, cell, place in zip(keys, cells, places, strict=True):
+        if cell != _NO_VALUE:
+            _give(entity, key, _checked(entity, cell, place), place)
 
 
 def _add_member(entity: Entity, members: dict[Member, None], member: Member, place: int) -> None:

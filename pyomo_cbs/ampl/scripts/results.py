@@ -10,6 +10,7 @@ from pyomo_cbs.ampl.model.workspace import Workspace
 from pyomo_cbs.ampl.scripts.numerals import numerals, rounding
 from pyomo_cbs.ampl.scripts.solving import Solution
 from pyomo_cbs.ampl.syntax.faults import NoValue
+from pyomo_cbs.model.names import Names
 from pyomo_cbs.status import Status
 
 # By the hundreds of solve_result_num.
@@ -49,11 +50,12 @@ class Results:
 
     def record(self, seconds: float, processor_seconds: float) -> None:
         workspace, values = self._workspace, self._answer.variables
+        name_of = Names().of
         self._forget_dropped_rows()
         for variable, members in self._instance.variables.items():
             for key, component in members.items():
                 if not component.fixed:
-                    variable.given[key] = self._round(values[component.name])
+                    variable.given[key] = self._round(values[name_of(component)])
                     variable.data_places.pop(key, None)
                     variable.let_places.pop(key, None)
                 variable.results[key] = partial(self._marginal, variable, component)

@@ -13,6 +13,7 @@ from pyomo.core import Var
 from pyomo_cbs.ampl.scripts.linear_model import LinearModel, linear_model
 from pyomo_cbs.ampl.scripts.marginals import Marginals, linear_marginals, local_marginals
 from pyomo_cbs.formats.nl.sol import values_in_order
+from pyomo_cbs.model.names import Names
 from pyomo_cbs.options import Options, check_options, check_value, split_options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
 from pyomo_cbs.status import Status
@@ -142,6 +143,6 @@ def with_every_variable(answer: Answer, model: Any) -> Answer:
     """The solver leaves out variables that are fixed or unused, but a reader looks for them."""
     variables = list(model.component_data_objects(Var, active=True))
     values = values_in_order(variables, answer.variables)
-    every = {variable.name: value for variable, value in zip(variables, values, strict=True)}
+    every = dict(zip(map(Names().of, variables), values, strict=True))
     designs = [replace(d, variables={**every, **d.variables}) for d in answer.designs]
     return replace(answer, variables={**every, **answer.variables}, designs=designs)

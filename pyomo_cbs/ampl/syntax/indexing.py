@@ -1,10 +1,11 @@
 """Indexing expressions, `{i in I, (i,j) in E: i < j}`, and the operators that run over them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from operator import itemgetter
 from typing import Any
 
 from pyomo_cbs.ampl.syntax.faults import Fault
@@ -46,6 +47,10 @@ class Factor:
         return iter(matching), len(matching)
 
     def admits(self, components: tuple, scope: Scope) -> bool:
+        if len(components) == 1 and not self.given:  # as most are
+            if self.dummies:
+                scope[self.dummies[0]] = components[0]
+            return components[0] in self.over.evaluate(scope)
         whole = list(components)
         for position, node in self.given.items():
             whole.insert(position, node.evaluate(scope))
@@ -113,6 +118,20 @@ class Indexing(Node):
                 return False
             start = end
         return self.condition is None or bool(self.condition.evaluate(scope))
+
+    def admits_all(self, keys: Collection[Member]) -> bool:
+        """True only where that is plain from each subscript's set alone."""
+        if not (self._is_product and self.factors and self.condition is None):
+            return False
+        start = 0
+        for factor in self.factors:
+            end, members = start + factor.dimension, factor.over.evaluate({})
+            pick = itemgetter(start if factor.dimension == 1 else slice(start, end))
+            used = set(map(pick, keys)) if self.dimension > 1 else keys
+            if not all(map(members.__contains__, used)):
+                return False
+            start = end
+        return True
 
     def dummies_at(self, key: Member) -> Scope:
         """The values of the dummies at one of the keys."""

@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 from pyomo_cbs.ampl.syntax.faults import Fault
@@ -24,6 +25,9 @@ DATA = _mode(r"[\w.+-]+|:=")
 WORDS = _mode(r"""(?:\$\{\w+\}|[^\s;,'"#}])+""")
 
 _STATEMENT = re.compile(rf"(?:[^;#/'\"]++|#[^\n]*+|/\*.*?\*/|{_STRING}|[^;])*+", re.DOTALL)
+# Bare words of data, up to one that may be a slip: a range, or the start of the next statement.
+_PLAIN_WORDS = re.compile(r"(?:(?!(?:set|param|var)\b|[0-9]*+\.\.)[\w.+-]++\s*+){0,50000}+")
+_WORD = re.compile(r"\S+")
 QUOTES = frozenset("'\"")
 _NUMBER = re.compile(rf"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}|Infinity)")
 
@@ -95,6 +99,20 @@ class Scanner:
         offset = self.place - self._start
         end = _STATEMENT.match(self._text, offset)
         return self._text.find(word, offset, end.end() if end else None) >= 0
+
+    def records(self, size: int) -> tuple[list[str], list[int]]:
+        """Pass over whole records of bare words in data, and give the words and their places."""
+        offset = self.place - self._start
+        run = _PLAIN_WORDS.match(self._text, offset)
+        assert run
+        words = run[0].split()
+        del words[len(words) - len(words) % size :]
+        if not words:
+            return [], []
+        start, found = self._start, _WORD.finditer(self._text, offset, run.end())
+        places = [start + match.start() for match in islice(found, len(words))]
+        self.rewind(places[-1] + len(words[-1]), DATA)
+        return words, places
 
     def peek(self) -> str:
         """The token after the next."""

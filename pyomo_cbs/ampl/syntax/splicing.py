@@ -70,6 +70,9 @@ class Spliced(Scanner):
         self._go_to(self._position + 1)
         return passed
 
+    def records(self, size: int) -> tuple[list[str], list[int]]:
+        return [], []
+
     def peek(self) -> str:
         return self._tokens[self._position + 1][0]
 

@@ -67,41 +67,54 @@ _OPERATORS: dict[int, tuple[int, Callable[..., Term]]] = {
     **{code: (1, partial(op.function, name)) for code, name in _FUNCTIONS.items()},
     **{code: (2, partial(op.compare, relation)) for code, relation in _RELATIONS.items()},
 }
+_ARITIES = {code: arity for code, (arity, _) in _OPERATORS.items() if arity != _COUNTED}
 _STRING_OPERATORS = {61: "numberof on strings", 65: "if with string values"}
 
 
-def read_expression(records: Records, variables: Sequence[Term], used: set[int]) -> Term:
-    """Read one expression, of any depth, and add the positions of its variables to `used`."""
-    waiting: list[tuple[int, int, list[Term]]] = []  # operator, operands needed, operands so far
-    while True:
-        letter = records.letter()
-        if letter == "o":
-            code = records.field("o")
-            waiting.append((code, _operand_count(records, code), []))
-            continue
-        if letter == "v":
-            position = records.field("i")
-            term = variable_at(records, variables, position)
-            used.add(position)
-        elif letter in _NUMBER_LAYOUTS:
-            term = float(records.field(_NUMBER_LAYOUTS[letter]))
-            if term != term:
-                raise records.error("a constant is NaN")
-        else:
-            raise _unexpected(records, letter)
-        while waiting:
-            code, needed, operands = waiting[-1]
-            operands.append(term)
-            if len(operands) < needed:
-                break
-            waiting.pop()
-            arity, build = _OPERATORS[code]
-            try:
-                term = build(operands) if arity == _COUNTED else build(*operands)
-            except op.UNDEFINED as error:
-                raise records.error(f"operator o{code} cannot be evaluated: {error}") from None
-        else:
-            return term
+class Expressions:
+    """Reads them over a list of `variables`, in which the defined ones are filled in meanwhile."""
+
+    def __init__(self, records: Records, variables: Sequence[Term]) -> None:
+        self._records, self._variables = records, variables
+        self._next = records.reader({"o": "o", "v": "i", **_NUMBER_LAYOUTS})
+
+    def read(self, used: set[int] | None = None) -> Term:
+        """One expression, of any depth. The positions of its variables are added to `used`."""
+        records, variables, next_record = self._records, self._variables, self._next
+        size = len(variables)
+        waiting: list[tuple[int, int, list[Term]]] = []  # the operators around the open one
+        code, needed, operands = -1, 0, list[Term]()  # the open one, with its operands so far
+        while True:
+            letter, fields = next_record()
+            if letter == "o":
+                waiting.append((code, needed, operands))
+                code, operands = fields[0], []
+                needed = _ARITIES.get(code) or _operand_count(records, code)
+                continue
+            if letter == "v":
+                position = fields[0]
+                if not 0 <= position < size or (term := variables[position]) is None:
+                    term = variable_at(records, variables, position)
+                if used is not None:
+                    used.add(position)
+            elif fields:
+                term = float(fields[0])
+                if term != term:
+                    raise records.error("a constant is NaN")
+            else:
+                raise _unexpected(records, letter)
+            while waiting:
+                operands.append(term)
+                if len(operands) < needed:
+                    break
+                arity, build = _OPERATORS[code]
+                try:
+                    term = build(operands) if arity == _COUNTED else build(*operands)
+                except op.UNDEFINED as error:
+                    raise records.error(f"operator o{code} cannot be evaluated: {error}") from None
+                code, needed, operands = waiting.pop()
+            else:
+                return term
 
 
 def variable_at(records: Records, variables: Sequence[Term], position: int) -> Term:
@@ -117,10 +130,7 @@ def _operand_count(records: Records, code: int) -> int:
         raise records.error(f"string operator o{code} ({_STRING_OPERATORS[code]}) is not supported")
     if code not in _OPERATORS:
         raise records.error(f"operator o{code} is not supported")
-    arity = _OPERATORS[code][0]
-    if arity != _COUNTED:
-        return arity
-    (count,) = records.row("i")
+    (count,) = rows[0] if (rows := records.rows("i", 1)) else records.row("i")
     if count < 1:
         raise records.error(f"operator o{code} cannot have {count} operands")
     return 2 * count if code == _PIECEWISE else count

@@ -162,9 +162,15 @@ def _pair(body: Term, variable: Any, at_lower: bool, at_upper: bool) -> tuple[Te
 
 def _add_rows(namespace: Namespace, kind: type, names: list[Name], rows: list[Term]) -> list[Any]:
     slots = namespace.declare(kind, names)
-    for (component, index), row in zip(slots, rows, strict=True):
-        component[index] = row
-    return [component[index] for component, index in slots]
+    return [
+        component.add(i, row) if i is not None else _set(component, row)
+        for (component, i), row in zip(slots, rows, strict=True)
+    ]
+
+
+def _set(scalar: Any, row: Term) -> Any:
+    scalar.set_value(row)
+    return scalar
 
 
 def _relation(lower: float | None, body: Term, upper: float | None) -> Term:

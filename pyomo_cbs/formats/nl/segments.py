@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from pyomo_cbs.formats import operators as op
-from pyomo_cbs.formats.nl.expressions import read_expression, variable_at
+from pyomo_cbs.formats.nl.expressions import Expressions, variable_at
 from pyomo_cbs.formats.nl.header import Header
 from pyomo_cbs.formats.nl.records import Records
 from pyomo_cbs.formats.operators import Term
@@ -30,6 +30,7 @@ class Segments:
         self._records = records
         self._defined = defined
         self._leaves = [*variables, *[None] * header.defined_variables]
+        self._expressions = Expressions(records, self._leaves)
         self._sizes = {
             "C": header.constraints,
             "J": header.constraints,
@@ -98,14 +99,14 @@ class Segments:
     def _constraint(self, letter: str) -> None:
         i = self._records.field("i")
         parts = self._new_part(letter, i)
-        parts[i] = read_expression(self._records, self._leaves, set())
+        parts[i] = self._expressions.read()
 
     def _objective(self, letter: str) -> None:
         i, sense = self._records.fields("ii")
         parts = self._new_part(letter, i)
         if sense & 1:
             self.maximised.add(i)
-        parts[i] = read_expression(self._records, self._leaves, self.nonlinear_in_objectives)
+        parts[i] = self._expressions.read(self.nonlinear_in_objectives)
 
     def _linear_part(self, letter: str) -> None:
         i, count = self._records.fields("ii")
@@ -121,19 +122,36 @@ class Segments:
             raise self._records.error(f"segment V{position} appears twice")
         linear = self._linear_terms(count, len(self._leaves))
         named = self._defined[position]
-        named.set_value(_join(read_expression(self._records, self._leaves, set()), linear))
+        named.set_value(_join(self._expressions.read(), linear))
         self._leaves[position] = named
 
     def _linear_terms(self, count: int, size: int) -> list[Term]:
-        terms = []
+        leaves, terms = self._leaves, []
         for position, coefficient in self._pairs(count, size):
             if not coefficient:  # only marks the variable as present in the nonlinear part
                 continue
-            leaf = variable_at(self._records, self._leaves, position)
-            terms.append(leaf if coefficient == 1 else coefficient * leaf)
+            if position < self._header.variables:
+                leaf = leaves[position]
+                terms.append(
+                    leaf if coefficient == 1 else MonomialTermExpression((coefficient, leaf))
+                )
+            else:
+                terms.append(coefficient * variable_at(self._records, leaves, position))
         return terms
 
-    def _pairs(self, count: int, size: int, layout: str = "id") -> Iterator[tuple[int, float]]:
+    def _pairs(self, count: int, size: int, layout: str = "id") -> list[tuple]:
+        records, start = self._records, self._records.position
+        if (pairs := records.rows(layout, count)) is not None:
+            for position, value in pairs:
+                if not 0 <= position < size or value != value:
+                    break
+            else:
+                return pairs
+        records.position = start
+        return list(self._checked_pairs(count, size, layout))
+
+    def _checked_pairs(self, count: int, size: int, layout: str) -> Iterator[tuple[int, float]]:
+        """One by one, so that a fault has its line."""
         if count < 0:
             raise self._records.error(f"a segment cannot have {count} entries")
         for _ in range(count):
@@ -151,10 +169,10 @@ class Segments:
         if letter in self.bounds:
             raise self._records.error(f"segment {letter} appears twice")
         size = self._header.variables if letter == "b" else self._header.constraints
-        self.bounds[letter] = [self._bound(letter, i) for i in range(size)]
+        read = self._records.reader(_BOUND_LAYOUTS)
+        self.bounds[letter] = [self._bound(letter, i, *read()) for i in range(size)]
 
-    def _bound(self, letter: str, i: int) -> Bounds:
-        kind = self._records.letter()
+    def _bound(self, letter: str, i: int, kind: str, values: Sequence[float]) -> Bounds:
         if kind == _COMPLEMENTS and letter == "r":
             ends, number = self._records.fields("ii")
             if not (0 <= ends <= 3 and 1 <= number <= self._header.variables):
@@ -165,7 +183,6 @@ class Segments:
             return None, None
         if kind not in _BOUND_LAYOUTS:
             raise self._records.error(f"expected a kind of bound, 0 to 4, found {kind!r}")
-        values = self._records.fields(_BOUND_LAYOUTS[kind])
         lower = values[0] if kind in "024" else -math.inf
         upper = values[-1] if kind in "014" else math.inf
         if not (lower < math.inf and upper > -math.inf):
@@ -176,11 +193,11 @@ class Segments:
         self.starts.update(self._pairs(self._records.field("i"), self._header.variables))
 
     def _dual_starts(self, _: str) -> None:
-        for _pair in self._pairs(self._records.field("i"), self._header.constraints):
-            pass
+        self._pairs(self._records.field("i"), self._header.constraints)
 
     def _column_counts(self, _: str) -> None:
-        for _column in range(self._records.field("i")):
+        count = self._records.field("i")
+        for _column in range(count) if self._records.rows("i", count) is None else ():
             self._records.row("i")
 
     def _suffix(self, _: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo_cbs.formats.errors import FormatError
 from pyomo_cbs.formats.nl.header import Header
+from pyomo_cbs.model.names import Names
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +67,8 @@ def write_sol(
 
 def values_in_order(variables: list[Any], found: Mapping[str, float | None]) -> list[float]:
     """A value for each variable: the one `found` under its name, or else an allowed one."""
-    return [_any_value(v) if (value := found.get(v.name)) is None else value for v in variables]
+    values = map(found.get, map(Names().of, variables))
+    return [_any_value(v) if x is None else x for v, x in zip(variables, values, strict=True)]
 
 
 def _any_value(variable: Any) -> float:

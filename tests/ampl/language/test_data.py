@@ -109,3 +109,40 @@ def test_params_override_definitions_data_and_let(read):
 def test_bad_params(read, params, message):
     with pytest.raises(FormatError, match=message):
         read(SIZED, **params)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "param p := a 1 5 a 2 . b 1 7 b 2 8;",
+        "param p := [a,*] 1 5 [*,1] b 7 [b,*] 2 8;",
+        "param p: 1 2 := a 5 . b 7 8;",
+        "param p (tr): a b := 1 5 7 2 . 8;",
+        "param: p q := a 1 5 0 a 2 . 0 b 1 7 0 b 2 8 .;",
+    ],
+)
+def test_data_reads_the_same_in_bulk_and_word_by_word(read, data):
+    model = "set I = {'a', 'b'}; param p {I, 1..2} default 9; param q {I, 1..2};"
+    for text in (data, data.replace(" ", " /**/ "), data.replace(" b ", " 'b' ")):
+        assert dict(read(model, text).p.items()) == {
+            ("a", 1): 5,
+            ("a", 2): 9,
+            ("b", 1): 7,
+            ("b", 2): 8,
+        }
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("7 1", r"p\[7\] already has data"),
+        ("0 1", r"p\[0\] is outside the index set"),
+        ("300 -1", r"p\[300\] = -1 is not >= 0"),
+        ("300 one", "expected a number for p"),
+    ],
+)
+def test_a_fault_amid_much_data_has_its_line(read, row, message):
+    rows = [f"{i} {i}" for i in range(1, 200)]
+    data = "\n".join(["param p :=", *rows[:100], row, *rows[100:], ";"])
+    with pytest.raises(FormatError, match=rf"m\.dat:102:\d+: {message}"):
+        read("param p {1..300} >= 0;", data)
