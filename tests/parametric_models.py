@@ -71,7 +71,7 @@ def outputs_of(model):
     return [*model.component_data_objects(pyo.Objective, active=True), *free]
 
 
-def differences(model, by, outputs, **options):
+def differences(model, by, outputs, share=STEP, **options):
     """The slopes to the left and to the right, by solves within 5% of the optimum.
 
     The discrete variables are fixed. The start is off the optimum, or a solve might keep it.
@@ -86,7 +86,7 @@ def differences(model, by, outputs, **options):
             model.nearby.add((x - radius, var, x + radius))
         else:
             var.fix()
-    for step in STEP * (abs(value) or 1.0) * np.array([-1, 1]):
+    for step in share * (abs(value) or 1.0) * np.array([-1, 1]):
         for var in (var for var in variables if not var.fixed):
             var.set_value(var.value + 0.01 * size_of(var), skip_validation=True)
         by.set_value(value + step)

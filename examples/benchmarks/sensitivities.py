@@ -19,6 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from parametric_models import bundled_model, data_of, differences, error, outputs_of, random_model
 
 TOLERANCE = 1e-4
+LONG_STEP = 3e-3
 KINK = 1e-2  # slopes to the left and right that differ by more are two slopes
 MOST_VARIABLES = 25
 
@@ -40,7 +41,12 @@ def compare(name, model):
                 counts["refused, two-sided" if is_smooth else "refused, one-sided"] += 1
                 continue
             miss = error(derivative, (left + right) / 2, of, by)
-            counts["agree" if miss <= TOLERANCE else "differ"] += 1
+            outcome = "agree"
+            if not miss <= TOLERANCE:  # a short step magnifies the error of the solves
+                (left,), (right,) = differences(model, by, [of], LONG_STEP, effort=0.1)
+                miss = error(derivative, (left + right) / 2, of, by)
+                outcome = "agree over the long step"
+            counts[outcome if miss <= TOLERANCE else "differ"] += 1
             worst = max(worst, miss)
             if not miss <= TOLERANCE:
                 print(f"  {name}: {of.name} by {by.name} is {derivative}, not {left} / {right}")
