@@ -11,7 +11,7 @@ from pyomo_cbs.model.formulas import Implication, Relation
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.parts import part_of
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
-from pyomo_cbs.plugin.conflict import truth_values
+from pyomo_cbs.plugin.conflict import choices
 from pyomo_cbs.presolve.magnitudes import Magnitudes
 from pyomo_cbs.translation.domains import domain_of
 from pyomo_cbs.translation.translate import Translation
@@ -80,7 +80,7 @@ def limits_of(translation: Translation) -> list[Limit]:
                 )
     logic = [k for k, row in enumerate(problem.constraints) if row.logic or problem.cases]
     pinned = [i for i in part_of(problem, logic, {}).pinned if problem.variables[i].binary]
-    kept = {*truth_values(translation), *problem.box_inputs, *pinned}
+    kept = {*choices(translation), *problem.box_inputs, *pinned}
     for i, (var, v) in enumerate(zip(translation.variables, problem.variables, strict=True)):
         if i in kept or v.catalogue or v.pieces:
             continue

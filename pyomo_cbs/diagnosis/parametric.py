@@ -12,6 +12,7 @@ from pyomo.core import expr as pyomo
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.diagnosis.binding import Vicinity
+from pyomo_cbs.diagnosis.quoting import data_of
 from pyomo_cbs.diagnosis.stand_ins import stand_ins
 from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.graph import Graph, Node
@@ -85,7 +86,7 @@ class Parametric(Translator):
     def _has_data(self, argument: Any) -> bool:
         if varies(argument) or not getattr(argument, "is_numeric_type", bool)():
             return False
-        return any(map(self.has_met, pyomo.identify_mutable_parameters(argument)))
+        return any(map(self.has_met, data_of([argument])))
 
     def _simulation(self, function: Any) -> Simulation:
         for simulation in self.gate.simulations:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pyomo_cbs.diagnosis.report import Report
 
 _SIZES = 10  # the most variables whose neighbours are shown
-_SECONDS = 3.0  # after which no further variable's neighbours are sought; a longer solve gets none
+_SECONDS = 3.0  # after which no further variable's neighbours are sought; a longer search gets none
 _MANY = 10  # rows, of which a long list gives the components first
 _NOISE = 1e-9  # an elasticity
 
@@ -152,10 +152,11 @@ class Summary:
     @cached_property
     def _neighbours(self) -> dict[int, dict[float, float | None]]:
         """Each costs two searches, so those of a slow model wait until they are asked for."""
-        report, began = self._report, time.perf_counter()
-        is_quick = not self._is_costly and self._answer.seconds < _SECONDS
+        report, began = self._report, time.process_time()
+        searching = sum(row["seconds"] for row in self._answer.statistics.values())
+        is_quick = not self._is_costly and searching < _SECONDS
         for index in self._choices[: _SIZES * is_quick]:
-            if time.perf_counter() - began > _SECONDS:
+            if time.process_time() - began > _SECONDS:
                 break
             if len(self._translation.problem.variables[index].labels) > _SIZES:
                 continue

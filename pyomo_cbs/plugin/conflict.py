@@ -44,14 +44,15 @@ def filter_for(
         skipped.update(k for k, is_costly in enumerate(scaled.costly_rows) if is_costly)
     count = len(scaled.constraints) + len(scaled.ordered_sets)
     statements = [k for k in range(count) if k not in skipped]
-    return Filter(scaled, statements, truth_values(translation), options, clock, care)
+    return Filter(scaled, statements, choices(translation), options, clock, care)
 
 
-def truth_values(translation: Translation) -> frozenset[int]:
-    """The variables that are true or false by their nature, and not by the user's choice."""
+def choices(translation: Translation) -> frozenset[int]:
+    """The variables that stand for truth or for names, and so have no domain that could give."""
+    named = frozenset(i for i, v in enumerate(translation.problem.variables) if v.labels)
     if not (translation.statements or translation.booleans):
-        return frozenset()
-    return frozenset(
+        return named
+    return named.union(
         i
         for i, var in enumerate(translation.variables)
         if not var.is_numeric_type() or isinstance(var, AutoLinkedBinaryVar)

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
 from pyomo.common.collections import ComponentMap
 from pyomo.gdp import Disjunct, Disjunction
@@ -122,8 +123,10 @@ def test_a_solve_names_the_conflict_and_no_other_row(make, gap):
 @pytest.mark.parametrize("gap", [None, 1e-4])
 @pytest.mark.parametrize("make", [lambda: reserves(500), lambda: trains(500)])
 def test_a_proof_ends_the_solve_before_any_local_search(make, gap):
-    result = solve_model(make()[0], check_options({"gap": gap, "max_evaluations": 1000}))
+    m, conflict = make()
+    result = solve_model(m, check_options({"gap": gap, "max_evaluations": 1000}))
     assert (result.status, result.local_searches) == ("proven_infeasible", 0)
+    assert all(f"'{row.name}'" in result.message for row in conflict)
 
 
 def test_an_infeasible_milp_needs_no_local_search_either():
@@ -180,6 +183,27 @@ def test_a_conflict_shows_its_formulas_and_the_values_of_their_data():
         "constraint 'hot': 300 <= 0.33333333*v[0.123456789012] + feed, where feed = 25",
         "v[0.123456789012] <= 2, where most = 2",
     ]
+
+
+def test_a_variable_over_names_is_no_member_and_has_no_bound_to_move():
+    m = plane(x=(0, 4))
+    m.materials = pyo.Set(initialize=["steel", "oak"])
+    m.material = pyo.Var(domain=m.materials, initialize="oak")
+    m.strength = pyo.Param(m.materials, initialize={"steel": 250, "oak": 10})
+    m.force = pyo.Param(initialize=3000, mutable=True)
+    m.carries = pyo.Constraint(expr=m.strength[m.material] * m.x >= m.force)
+    conflict = conflict_of(m)
+    assert names(conflict) == {"carries", "x"} and conflict.proven and conflict.irreducible
+    assert repair_of(m).sentences == [
+        "carries must fall from 3000 to 1000 (it depends on force = 3000)"
+    ]
+
+
+def test_a_cone_of_the_kernel_has_no_formula_to_show():
+    m = pmo.block()
+    m.x, m.r = pmo.variable(lb=3), pmo.variable(lb=0, ub=1)
+    m.cone = pmo.conic.primal_geomean([m.r, m.r], m.x)
+    assert conflict_of(m).descriptions[0] == "constraint 'cone'"
 
 
 def test_a_conflict_shows_the_indicator_that_is_fixed():
