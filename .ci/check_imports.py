@@ -108,7 +108,6 @@ CIRCULAR = {
     ("model.graph", "model.computable"),
     ("model.graph", "model.problem"),
     ("model.calling.calls", "model.problem"),
-    ("fronts.result", "fronts.plots"),
     ("fronts.result", "fronts.report"),
     ("diagnosis.sections", "diagnosis.report"),
 }

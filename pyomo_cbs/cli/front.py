@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from pyomo_cbs.cli.arguments import Parser, UsageError, environment_options, split_words
 from pyomo_cbs.cli.solve import _check_each, _output_to_stderr, _parameter
 from pyomo_cbs.options import split_options
+from pyomo_cbs.reports.formatting import number
 from pyomo_cbs.sources import as_script, build_with_options
 
 if TYPE_CHECKING:
@@ -84,14 +85,9 @@ def _summary(front: "Front") -> str:
     """The message, and the objectives at the knee and where each is best."""
     if front.knee is None:
         return front.message
-    shown = [("knee", front.knee)]
-    for name, sense, column in zip(front.names, front.senses, front.objectives.T, strict=True):
-        shown.append(
-            (f"best {name}", int(column.argmin() if sense == "minimize" else column.argmax()))
-        )
     rows = [["", "rank", *front.names]]
-    for what, rank in shown[: 1 if len(front) == 1 else None]:
-        rows.append([what, str(rank), *(f"{value:.8g}" for value in front.objectives[rank])])
+    for what, rank in front._landmarks()[: 1 if len(front) == 1 else None]:
+        rows.append([what, str(rank), *map(number, front.objectives[rank])])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows

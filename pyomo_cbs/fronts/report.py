@@ -1,33 +1,29 @@
-"""A front's folder: front.csv, and one self-contained page. Neither needs an extra."""
+"""A front's table, its page and its display in a notebook. None of them needs an extra."""
 
-import base64
 import csv
-import hashlib
 import io
-import itertools
-import json
 import math
-from collections.abc import Iterable, Sequence
-from html import escape
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from string import Template
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pyomo_cbs.fronts import charts
-from pyomo_cbs.fronts.charts import number
+from pyomo_cbs.reports import pages
+from pyomo_cbs.reports.charts import most_varying
+from pyomo_cbs.reports.document import Note, Part, Section, Table
+from pyomo_cbs.reports.explorer import SCRIPTS, Column, column_of, explorer
 from pyomo_cbs.reports.files import as_text, for_excel, write_output
-from pyomo_cbs.version import __version__
+from pyomo_cbs.reports.formatting import component_of, counted, is_on_bound, number
+from pyomo_cbs.reports.margins import Slack, constraints_section
 
 if TYPE_CHECKING:
     from pyomo_cbs.fronts.result import Front
 
-_MOST_VARIABLES = 200  # on the page; front.csv has them all
-_MOST_COLUMNS = 8  # with more variables, the table of designs leaves them out
-_MOST_PAIRED = 4  # objectives that are also drawn pair by pair
+# The page stays small enough to send. Its designs share so many rows of variables and constraints.
+_ROWS_ON_PAGE, _ROWS_IN_NOTEBOOK = 50_000, 4_000
+_LEAST_LISTED, _MOST_LISTED = 10, 200  # variables of a design; and half as many constraints
+_MOST_COLUMNS = 8  # variables in the table of designs
+_MOST_MARGINS = 30  # components whose margins can be plotted
+_FRAME_HEIGHT = 720
 
 
 def prepare(folder: str | PathLike[str]) -> Path:
@@ -43,7 +39,23 @@ def prepare(folder: str | PathLike[str]) -> Path:
 def write(front: "Front", folder: str | PathLike[str]) -> Path:
     path = prepare(folder)
     write_output(path / "front.csv", for_excel(_csv(front)))
-    return write_output(path / "report.html", _page(front))
+    footer = (
+        f"The search took {front.seconds:.1f} s and {counted(front.evaluations, 'evaluation')}. "
+        "Every design is in front.csv, beside this page."
+    )
+    body = _Designs(front, _ROWS_ON_PAGE).parts() if len(front) else []
+    page = pages.as_page(_title(front), _head(front) + body, footer, SCRIPTS if body else ())
+    return write_output(path / "report.html", page)
+
+
+def as_fragment(front: "Front") -> str:
+    """Where a notebook may show no frame, the table of the knee and the ends remains."""
+    parts: list[Part] = [Note(_title(front), "headline"), *_head(front)]
+    if len(front):
+        designs = _Designs(front, _ROWS_IN_NOTEBOOK)
+        page = pages.as_page(_title(front), designs.parts(), scripts=SCRIPTS, framed=True)
+        parts += [designs.landmarks(), pages.in_frame(_title(front), page, _FRAME_HEIGHT)]
+    return pages.as_fragment(parts)
 
 
 def _csv(front: "Front") -> str:
@@ -52,106 +64,118 @@ def _csv(front: "Front") -> str:
     text, knee = io.StringIO(), front.knee
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*ours, *map(as_text, header)])
-    writer.writerows([rank, rank == knee, *row] for rank, row in enumerate(rows))
+    writer.writerows([rank, rank == knee, *map(as_text, row)] for rank, row in enumerate(rows))
     return text.getvalue()
 
 
-def _page(front: "Front") -> str:
-    templates = files(__package__) / "templates"
-    script = (templates / "report.js").read_text(encoding="utf-8")
-    knee = front.knee
+def _title(front: "Front") -> str:
+    return f"Front of {', '.join(front.names)}"
+
+
+def _head(front: "Front") -> list[Part]:
+    model = "" if front.model.name in ("unknown", None) else f"{front.model.name}: "
     pairs = zip(front.senses, front._titles(), strict=True)
-    return Template((templates / "report.html").read_text(encoding="utf-8")).substitute(
-        title=escape(", ".join(front.names)),
-        model=escape("" if front.model.name in ("unknown", None) else f"{front.model.name}: "),
-        aims=escape(", ".join(f"{sense[:-2]}se {title}" for sense, title in pairs)),
-        verdict="note" if len(front) else "bad",
-        message=escape(front.message),
-        body="" if knee is None else _body(front, knee),
-        spent=f"{front.seconds:.1f} s and {front.evaluations:,} evaluations",
-        version=__version__,
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
+    aims = ", ".join(f"{sense[:-2]}se {title}" for sense, title in pairs)
+    return [model + aims, Note(front.message, "note" if len(front) else "bad")]
 
 
-def _body(front: "Front", knee: int) -> str:
-    titles, designs = front._titles(), np.array(front._designs, float).reshape(len(front), -1)
-    change = np.ptp(designs, axis=0) / np.maximum(np.abs(designs).max(axis=0), 1e-300)
-    shown = np.sort(np.argsort(-change, kind="stable")[:_MOST_VARIABLES]).tolist()
-    names = [front._variable_names[i] for i in shown]
-    cells = [[number(x) for x in row] for row in np.hstack([front.objectives, designs[:, shown]])]
-    bounds = [getattr(front._variables[i], "bounds", (None, None)) for i in shown]
-    data = {
-        "knee": knee,
-        "cells": cells,
-        "onBound": [
-            [False] * len(titles) + list(map(_on_bound, row, bounds))
-            for row in designs[:, shown].tolist()
-        ],
-    }
-    values = [f'<td class="n" data-value>{cell}</td>' for cell in cells[knee]]
-    objectives = [
-        f"<tr><td>{escape(title)}</td>{value}{_numbers(_best_and_worst(column, sense))}</tr>"
-        for title, value, column, sense in zip(
-            titles, values, front.objectives.T, front.senses, strict=False
+class _Designs:
+    """Those of a front that has some."""
+
+    def __init__(self, front: "Front", rows: int) -> None:
+        self._front, self._knee, self._landmarks = front, front.knee or 0, front._landmarks()
+        self._most = min(max(2 * rows // 3 // len(front), _LEAST_LISTED), _MOST_LISTED)
+        described = zip(front._titles(), front.objectives.T.tolist(), front.senses, strict=True)
+        self._objectives = [
+            column_of(title, "Objectives", x, sense) for title, x, sense in described
+        ]
+        values = list(zip(*front._designs, strict=True))
+        self._listed = most_varying(values, self._most)
+        self._values = [values[place] for place in self._listed]
+        self._variables = [
+            column_of(front._variable_title(place), "Variables", values[place])
+            for place in self._listed
+        ]
+
+    def parts(self) -> list[Part]:
+        details, margins = [], []
+        for rank in range(len(self._front)):
+            slacks = self._front._slacks(rank)
+            details.append(self._details(rank, slacks))
+            margins.append(_least_margins(slacks))
+        columns = [*self._objectives, *self._variables, *_margin_columns(margins)]
+        return [explorer(columns, details, self._knee), self._table()]
+
+    def landmarks(self) -> Table:
+        rows = [
+            (what, str(rank), *(column.texts[rank] for column in self._objectives))
+            for what, rank in self._landmarks
+        ]
+        header = ("", "rank", *(column.title for column in self._objectives))
+        return Table(header, rows, range(1, len(header)))
+
+    def _table(self) -> Section:
+        shown = [self._variables[place] for place in most_varying(self._values, _MOST_COLUMNS)]
+        columns, count = [*self._objectives, *shown], len(self._front)
+        ranks = [f"{rank}{' (knee)' * (rank == self._knee)}" for rank in range(count)]
+        table = Table(
+            ("rank", *(column.title for column in columns)),
+            list(zip(ranks, *(column.texts for column in columns), strict=True)),
+            [place for place, column in enumerate(columns, 1) if not column.labels],
+            "front.csv",
+            sortable=True,
         )
-    ]
-    variables = [
-        f"<tr><td>{escape(name)}</td>{value}{_numbers(limits)}</tr>"
-        for name, value, limits in zip(names, values[len(titles) :], bounds, strict=True)
-    ]
-    columns = [*titles, *(names if len(names) <= _MOST_COLUMNS else ())]
-    rows = [
-        f'<tr data-rank="{rank}"><td>{rank}{" (knee)" * (rank == knee)}</td>'
-        + "".join(f'<td class="n">{cell}</td>' for cell in row[: len(columns)])
-        + "</tr>"
-        for rank, row in enumerate(cells)
-    ]
-    omitted = designs.shape[1] - len(shown)
-    more = f'<p class="note">{omitted:,} more, which vary less, are in front.csv.</p>'
-    return f"""<div class="pair">
-<section id="charts">{_charts(front, titles, knee)}</section>
-<section id="design"><h2 aria-live="polite">Design {knee}, the knee</h2>
-{_table(("objective", "value", "best", "worst"), objectives)}
-<h3>Variables <small>shaded: on a bound</small></h3>
-{_table(("variable", "value", "lower", "upper"), variables)}{more if omitted else ""}
-</section></div>
-<h2>All designs</h2>
-{_table(("rank", *columns), rows)}
-<script type="application/json" id="data">{json.dumps(data)}</script>"""
+        aside = "click a heading to sort"
+        if len(shown) < len(self._front._variables):
+            aside = f"with the {len(shown)} variables that vary most; {aside}"
+        return Section("Designs", [table], aside=aside, anchor="designs")
+
+    def _details(self, rank: int, slacks: list[Slack]) -> Section:
+        front, bests = self._front, self._landmarks[1:]
+        rows = [
+            (column.title, column.texts[rank], column.texts[best])
+            for column, (_, best) in zip(self._objectives, bests, strict=True)
+        ]
+        parts: list[Part] = [Table(("objective", "value", "best"), rows, (1, 2))]
+        if slacks:
+            parts.append(constraints_section(slacks, self._most // 2, "front.constraints(rank)"))
+        bounds = [front._bounds[place] for place in self._listed]
+        variables = Table(
+            ("variable", "value", "lower", "upper"),
+            [
+                (column.title, column.texts[rank], *(number(bound, 7) for bound in pair))
+                for column, pair in zip(self._variables, bounds, strict=True)
+            ],
+            (1, 2, 3),
+            "front.csv or front.design(rank)",
+            len(front._variables) - len(bounds),
+            [is_on_bound(x[rank], pair) for x, pair in zip(self._values, bounds, strict=True)],
+        )
+        parts.append(
+            Section(
+                "Variables",
+                [variables],
+                aside=f"{len(front._variables):,} in all; shaded: on a bound",
+            )
+        )
+        return Section(f"Design {rank}{', the knee' * (rank == self._knee)}", parts)
 
 
-def _charts(front: "Front", titles: list[str], knee: int) -> str:
-    values = front.objectives
-    advice = "Click a design to see its variables, or step through them with the ← and → keys."
-    if len(titles) == 2:
-        return f'{charts.scatter(values, titles, knee, (720, 460))}<p class="note">{advice}</p>'
-    parts = [
-        charts.parallel(values, titles, front.senses, knee),
-        f'<p class="note">Each line is a design, and lower is better on every axis. {advice}</p>',
-    ]
-    for x, y in itertools.combinations(range(len(titles) if len(titles) <= _MOST_PAIRED else 0), 2):
-        parts.append(charts.scatter(values[:, [x, y]], (titles[x], titles[y]), knee, (355, 280)))
-    return "\n".join(parts)
+def _least_margins(slacks: list[Slack]) -> dict[str, float]:
+    """By the title of each component of inequalities: its tightest member's margin, or slack."""
+    least: dict[str, float] = {}
+    for row in slacks:
+        if row.lower != row.upper:
+            name, value = component_of(row.constraint), 100 * row.relative_slack
+            title = f"margin of {name} (%)" if value == value else f"slack of {name}"
+            value = 0.0 if row.active else value if value == value else row.slack
+            least[title] = min(value, least.get(title, math.inf))
+    return least
 
 
-def _on_bound(value: float, bounds: Sequence[float | None]) -> bool:
-    return any(
-        b is not None and math.isclose(value, b, rel_tol=1e-6, abs_tol=1e-12) for b in bounds
-    )
-
-
-def _best_and_worst(values: np.ndarray, sense: str) -> list[float]:
-    return sorted([values.min(), values.max()], reverse=sense == "maximize")
-
-
-def _numbers(values: Iterable[Any]) -> str:
-    return "".join(f'<td class="n">{"" if x is None else number(x)}</td>' for x in values)
-
-
-def _table(header: Sequence[str], rows: list[str]) -> str:
-    first, *others = map(escape, header)
-    head = f"<th>{first}</th>" + "".join(f'<th class="n">{name}</th>' for name in others)
-    table = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
-    return f'<div class="scroll"><table>{table}</table></div>'
+def _margin_columns(designs: list[dict[str, float]]) -> list[Column]:
+    columns = []
+    for title in list(dict.fromkeys(title for least in designs for title in least))[:_MOST_MARGINS]:
+        values: list[Any] = [least.get(title) for least in designs]
+        columns.append(Column(title, "Constraints", [number(value, 3) for value in values]))
+    return columns

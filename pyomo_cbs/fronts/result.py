@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyomo_cbs.fronts.charts import chart
 from pyomo_cbs.fronts.selection import knee
+from pyomo_cbs.reports.formatting import bounds_shown, with_unit
+from pyomo_cbs.reports.margins import Slack, slack_of, tightest_first
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.contents import is_kernel
+from pyomo_cbs.translation.translate import Translation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,24 +37,38 @@ class Front:
         self.objectives = np.zeros((0, len(objectives)))
         self.status, self.message = Status.NO_FEASIBLE_POINT, ""
         self.evaluations, self.seconds = 0, 0.0
-        self._notes = [
-            "" if is_kernel(o) else str(o.parent_component().doc or "") for o in objectives
-        ]
+        self._notes = list(map(_note, objectives))
         self._variables: Sequence[Any] = ()
         self._variable_names: list[str] = []
         self._designs: Sequence[Sequence[float]] = ()
+        self._bounds: list[list[float | None]] = []
+        self._row_names: list[str] = []
+        self._measures: Sequence[np.ndarray] = ()  # for each design, what `measured_rows` gives
 
     def _fill(
-        self, variables: Sequence[Any], designs: Sequence[Sequence[float]], objectives: np.ndarray
+        self,
+        translation: Translation,
+        designs: Sequence[Sequence[float]],
+        objectives: np.ndarray,
+        measures: Sequence[np.ndarray],
     ) -> None:
-        self._variables, self._designs, self.objectives = variables, designs, objectives
-        self._variable_names = [variable.name for variable in variables]
+        self._variables, self._designs = translation.variables, designs
+        self.objectives, self._measures = objectives, measures
+        self._variable_names = [variable.name for variable in self._variables]
+        self._row_names = [row.name for row in translation.problem.constraints]
+        pairs = zip(designs[0], translation.problem.variables, strict=True) if designs else ()
+        self._bounds = [bounds_shown(value, each.lower, each.upper) for value, each in pairs]
 
     def __len__(self) -> int:
         return len(self.objectives)
 
     def __repr__(self) -> str:
         return f"<Front of {', '.join(self.names)}: {self.message}>"
+
+    def _repr_html_(self) -> str:
+        from pyomo_cbs.fronts.report import as_fragment
+
+        return as_fragment(self)
 
     @property
     def knee(self) -> int | None:
@@ -74,20 +92,21 @@ class Front:
 
     def to_frame(self) -> "DataFrame":
         """A row a design, by rank: the objectives, and then the variables. Needs pandas."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise ImportError("to_frame needs pandas: pip install 'pyomo-cbs[study]'") from None
-        header, rows = self._table()
+        pd, (header, rows) = _pandas("to_frame"), self._table()
         return pd.DataFrame(rows, pd.RangeIndex(len(self), name="rank"), header)
+
+    def constraints(self, rank: int) -> "DataFrame":
+        """The limits, value and slack of a design's constraints, tightest first. Needs pandas."""
+        table = _pandas("constraints").DataFrame(self._slacks(rank), columns=Slack._fields)
+        return table.drop(columns="price").set_index("constraint")
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the front, with its knee marked. Needs the extra [study]."""
         try:
-            from pyomo_cbs.fronts.plots import plot
+            from pyomo_cbs.reports.figures import as_figure
         except ImportError:
             raise ImportError("plot needs matplotlib: pip install 'pyomo-cbs[study]'") from None
-        return plot(self)
+        return as_figure(chart(self.objectives, self._titles(), self.senses, self.knee))
 
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write front.csv and report.html into a folder, and return the page's path."""
@@ -106,7 +125,33 @@ class Front:
         pairs = zip(self.objectives.tolist(), self._designs, strict=True)
         return [*self.names, *self._variable_names], [[*row, *design] for row, design in pairs]
 
+    def _slacks(self, rank: int) -> list[Slack]:
+        self._values(rank)  # refuses a rank that there is not
+        rows = zip(self._row_names, self._measures[rank].tolist(), strict=True)
+        return tightest_first([slack_of(name, *row) for name, row in rows if row[1] == row[1]])
+
+    def _landmarks(self) -> list[tuple[str, int]]:
+        """The ranks of the knee, and of the best design in each objective."""
+        found = [("knee", self.knee or 0)]
+        for name, sense, column in zip(self.names, self.senses, self.objectives.T, strict=True):
+            best = column.argmin() if sense == "minimize" else column.argmax()
+            found.append((f"best {name}", int(best)))
+        return found
+
     def _titles(self) -> list[str]:
-        """Each objective's name, with its `doc` if that is short enough to be a unit."""
-        pairs = zip(self.names, self._notes, strict=True)
-        return [f"{name} ({note})" if 0 < len(note) <= 20 else name for name, note in pairs]
+        return list(map(with_unit, self.names, self._notes))
+
+    def _variable_title(self, place: int) -> str:
+        return with_unit(self._variable_names[place], _note(self._variables[place]))
+
+
+def _note(member: Any) -> str:
+    return "" if is_kernel(member) else str(member.parent_component().doc or "")
+
+
+def _pandas(method: str) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError(f"{method} needs pandas: pip install 'pyomo-cbs[study]'") from None
+    return pandas

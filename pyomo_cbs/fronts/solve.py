@@ -26,7 +26,9 @@ from pyomo_cbs.plugin.checker import Checker
 from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
 from pyomo_cbs.presolve.noise import pessimistic
 from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.reports.margins import measured_rows
 from pyomo_cbs.reports.nondominated import nondominated
+from pyomo_cbs.reports.notebook import Headway, search_headway, showing
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.sources import build_model
@@ -44,7 +46,7 @@ _FOR_ONE_OBJECTIVE = {
     "solutions": 1,
     "load_infeasible": False,
 }
-_CHECKS = 2.0  # mapping a design back and checking it take as long as so many checks of the start
+_CHECKS = 3.0  # mapping a design back, checking and measuring it, in checks of the start
 _MOST_CHECKING = 0.25  # the share of a time limit that may be kept back for that
 _FAR = 1e9  # a variable without a bound that is this large has probably run away
 _DOUBTS = 5  # the designs at which the cause of a disagreement with the check is sought
@@ -54,6 +56,7 @@ _STOPPED_BY = {
     Status.EVALUATION_LIMIT: "Stopped at the limit on evaluations",
     Status.INTERRUPTED: "Interrupted",
 }
+_Doubt = tuple[list[float], Verdict, Verdict]
 
 
 class _Request(NamedTuple):
@@ -187,7 +190,10 @@ def _search(
             space = Space(problem, minimands, options.presolve, clock)
             state = State(space, options, clock, calls, points)
             search = Search(state)
-            with clock.keeping_failures(problem.gate.halt, (InfeasibleError, UnboundedError)):
+            with (
+                showing(lambda: _headway(state, problem)),
+                clock.keeping_failures(problem.gate.halt, (InfeasibleError, UnboundedError)),
+            ):
                 search.run()
     except OutOfTimeError:
         pass
@@ -219,8 +225,8 @@ def _search(
         designs = [
             space.expand(each.point) for each in search.designs(int(min(points, affordable)))
         ]
-    accepted, values, doubts = _checked(checker, objectives, designs)
-    result._fill(translation.variables, accepted, values)
+    accepted, values, measures, doubts = _checked(checker, objectives, designs)
+    result._fill(translation, accepted, values, measures)
     if stopped is Status.EVALUATION_LIMIT and not options.max_evaluations and len(result):
         stopped = None  # the search was planned for `max_calls`
     result.status, result.message = _conclude(result, stopped, search.enumerated, points, calls)
@@ -235,14 +241,21 @@ def _search(
     return next(filter(None, (formulation.mended(*doubt) for doubt in doubts[:_DOUBTS])), None)
 
 
+def _headway(state: State, problem: Problem) -> Headway:
+    found = f"{len(state.archive):,} nondominated designs so far"
+    spent = state.clock.elapsed(), state.limits.evaluations, problem.gate.count
+    return search_headway(state.options, *spent, found)
+
+
 def _checked(
     checker: Checker, objectives: list[Any], points: list[list[float]]
-) -> tuple[list[Sequence[float]], np.ndarray, list[tuple[list[float], Verdict, Verdict]]]:
+) -> tuple[list[Sequence[float]], np.ndarray, list[np.ndarray], list[_Doubt]]:
     """The points that the user's model accepts and does not find dominated, with its objectives.
 
-    Last come the points at which the search may have been misled, for `Formulation.mended`.
+    Then come their constraints' values, taken now as the model may change, and last the points at
+    which the search may have been misled, for `Formulation.mended`.
     """
-    translation, designs, rows, doubts = checker.translation, [], [], []
+    translation, designs, rows, measures, doubts = checker.translation, [], [], [], []
     for point in points:
         first, verdict = checker.verdict(point, refine=False), checker.verdict(point)
         is_noisy = first.noisy
@@ -255,13 +268,14 @@ def _checked(
             if all(map(math.isfinite, row)):
                 designs.append(translation.with_names(verdict.values))
                 rows.append(row)
+                measures.append(np.array(measured_rows(translation, evaluator)))
         if is_noisy or not verdict.feasible or first.relative_violation > _MISLED:
             doubts.append((point, replace(first, noisy=is_noisy), verdict))
     values = np.array(rows).reshape(-1, len(objectives))
     minimands = values * [int(objective.sense) for objective in objectives]
     kept = nondominated(minimands)
     kept = kept[np.lexsort(minimands[kept].T[::-1])]
-    return [designs[i] for i in kept], values[kept], doubts
+    return [designs[i] for i in kept], values[kept], [measures[i] for i in kept], doubts
 
 
 def _conclude(

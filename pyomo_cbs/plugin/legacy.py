@@ -14,6 +14,7 @@ from pyomo.opt import Solution, SolverStatus
 from pyomo.opt.results.solver import BlackBoxStats, BranchAndBoundStats
 
 from pyomo_cbs.options import OPTIONS, split_options
+from pyomo_cbs.plugin.display import display_of
 from pyomo_cbs.plugin.loader import ROW_SUFFIXES, SUFFIXES, assignments
 from pyomo_cbs.plugin.solver import Cbs, take_options
 
@@ -104,6 +105,7 @@ class LegacyCbs(LegacySolverWrapper, Cbs):
         for name, value in details.items():
             setattr(legacy.solver, name, value)
         legacy.timing_info, legacy._smap_id = results.timing_info.value(), None
+        legacy._repr_html_ = display_of(results.solution_loader)
         _hand_over(model, results.solution_loader, legacy, solution, config.load_solutions)
         if timing:
             print(f"{details['wallclock_time']:.2f} seconds required for the solver")

@@ -5,8 +5,10 @@ import threading
 from collections.abc import Callable
 
 from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.plugin.callback import Callback
+from pyomo_cbs.reports.notebook import Headway, search_headway
 from pyomo_cbs.search.core.bounds import Dropped, DualBound, relative_gap
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.observer import Observer, Postsolve
@@ -57,6 +59,11 @@ class Log(Observer):
             f"{len(problem.constraints)} constraints ({equalities} equalities), "
             f"{len(problem.nodes)} nodes"
         )
+
+    def headway(self, options: Options, calls: int) -> Headway:
+        violation, objective = self._best
+        found = "no feasible point yet" if violation else f"best {self._sense * objective:.8g}"
+        return search_headway(options, self._clock.elapsed(), self._evaluations, calls, found)
 
     def conclude(self, answer: Answer) -> None:
         objective = "" if answer.objective is None else f"objective {answer.objective:.10g}, "

@@ -5,6 +5,7 @@ from typing import Any
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 
 from pyomo_cbs.plugin.answer import Answer
+from pyomo_cbs.plugin.display import display_of
 from pyomo_cbs.plugin.loader import Loader, explained
 from pyomo_cbs.status import Status
 
@@ -37,8 +38,13 @@ def _details(answer: Answer) -> dict[str, Any]:
     }
 
 
+class _Results(Results):
+    def _repr_html_(self) -> str:
+        return display_of(self.solution_loader)()
+
+
 def make_results(answer: Answer, loader: Loader) -> Results:
-    results = Results()
+    results = _Results()
     results.termination_condition = _CONDITIONS[answer.status]
     if not loader.get_number_of_solutions():
         results.solution_status = SolutionStatus.noSolution

@@ -21,6 +21,7 @@ from pyomo_cbs.plugin.conclusion import make_answer, with_multipliers
 from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.plugin.rounds import search_and_check
 from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.reports.notebook import showing
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.startup import collector_paused
@@ -83,7 +84,8 @@ def solve_translated(
             verdict = Verdict([], None, False, math.inf, math.inf, "translation was under way")
         else:
             log.describe(translation.problem)
-            result, verdict = search_and_check(checker, options, clock, log)
+            with showing(lambda: log.headway(options, gate.count)):
+                result, verdict = search_and_check(checker, options, clock, log)
             if not (verdict.feasible or clock.expired()):
                 from pyomo_cbs.plugin.conflict import with_conflict  # HiGHS loads slowly
 

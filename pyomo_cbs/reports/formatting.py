@@ -1,6 +1,8 @@
 """Numbers and names as every report writes them."""
 
+import math
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 _LONGEST_UNIT = 20  # a longer note on a component is no unit
@@ -37,3 +39,15 @@ def with_unit(name: str, note: str | None) -> str:
 def component_of(name: str) -> str:
     """The name of the indexed component that has this member; or else the name itself."""
     return name.rpartition("[")[0] if name.endswith("]") else name
+
+
+def is_on_bound(value: Any, bounds: Sequence[float | None]) -> bool:
+    return any(
+        b is not None and math.isclose(value, b, rel_tol=1e-6, abs_tol=1e-12) for b in bounds
+    )
+
+
+def bounds_shown(value: Any, *bounds: float | None) -> list[float | None]:
+    """None for an infinite one, and for those of a name, which has no order."""
+    is_name = isinstance(value, str)
+    return [None if is_name or b is None or not math.isfinite(b) else b for b in bounds]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Study", "StudyError", "study", "write_report"]
 
-_NEEDED = ("pandas", "matplotlib", "jinja2", "cloudpickle", "filelock", "tqdm")
+_NEEDED = ("pandas", "matplotlib", "cloudpickle", "filelock", "tqdm")
 
 
 _HOMES = {"study": "launch", "write_report": "report", "Study": "results"}

@@ -7,31 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyomo_cbs.reports.formatting import bounds_shown, component_of, is_on_bound, with_unit
+from pyomo_cbs.reports.margins import Slack, slack_of, tightest_first
+from pyomo_cbs.studies.plan import Plan
 from pyomo_cbs.studies.store import Record
 
-# For a run that has not stored what binds. A heuristic stops near a limit, not on it.
-_ACTIVE_RELATIVE, _ACTIVE_ABSOLUTE = 1e-4, 1e-6
 # Designs are distinct if a variable differs by this share of its value plus this of its range.
 _DISTINCT_OF_VALUE, _DISTINCT_OF_RANGE = 1e-2, 1e-4
 _NOISE = 1e-6
 
 
-class Slack(NamedTuple):
-    constraint: str
-    lower: float
-    value: float
-    upper: float
-    slack: float  # negative if it is violated
-    relative_slack: float
-    active: bool
-    price: float  # d objective / d limit; NaN if there is none
-
-
 class Setting(NamedTuple):
     variable: str
-    value: float
-    lower: float
-    upper: float
+    value: float | str
+    bounds: list[float | None]
     on_bound: bool
 
 
@@ -42,30 +31,40 @@ class Design(NamedTuple):
     found_by: set[int]  # the runs that found it, or one much like it
 
 
+def note(record: Record, name: str) -> str:
+    """The `doc` of the component that this is, or is a member of."""
+    return record["notes"].get(name.partition("[")[0], "")
+
+
+def title(record: Record, name: str | None = None) -> str:
+    """A name with its unit; by default, the objective's."""
+    name = name or record.get("objective_name") or "objective"
+    return with_unit(name, note(record, name))
+
+
+def parameter_title(plan: Plan, record: Record, name: str) -> str:
+    """A unit in the table of cases comes before one in the model."""
+    return title(record, name) if plan.heading(name) == name else plan.heading(name)
+
+
 def slacks(record: Record) -> list[Slack]:
-    """The active inequalities, the dearest first, then the equalities, then the rest by slack."""
-    rows, binding = [], record.get("binding")
-    prices = binding["constraints"] if binding else {}
+    """The tightest first. Where a run has stored what binds, that says what is active."""
+    rows, binding, scales = [], record.get("binding"), record.get("scales", {})
     for name, sides in record["constraints"].items():
-        lower, value, upper, price = _numbers([*sides, prices.get(name)])
-        slack, limit = min((value - lower, lower), (upper - value, upper))
-        size = max(abs(limit), abs(value)) if math.isfinite(limit) else 0
-        active = name in prices if binding else slack <= _ACTIVE_RELATIVE * size + _ACTIVE_ABSOLUTE
-        active |= lower == upper
-        rows.append(Slack(name, lower, value, upper, slack, slack / (size or 1), active, price))
-
-    def rank(row: Slack) -> tuple[float, ...]:
-        dearness = abs(prices.get(row.constraint) or 0.0)
-        return (0, row.lower == row.upper, -dearness) if row.active else (1, row.relative_slack)
-
-    return sorted(rows, key=rank)
+        row = slack_of(name, *_numbers([*sides, scales.get(name, 0.0)]))
+        if binding:
+            (price,) = _numbers([binding["constraints"].get(name)])
+            active = name in binding["constraints"] or row.lower == row.upper
+            row = row._replace(active=active, price=price)
+        rows.append(row)
+    return tightest_first(rows)
 
 
 def violated(record: Record) -> set[str]:
     """As the final check has found. The first release did not store that, and had one tolerance."""
     if "violated" in record or record["feasible"]:
         return set(record.get("violated", ()))
-    return {row.constraint for row in slacks(record) if not row.slack >= -_ACTIVE_ABSOLUTE}
+    return {row.constraint for row in slacks(record) if not row.slack >= -_NOISE}
 
 
 def settings(record: Record) -> list[Setting]:
@@ -73,8 +72,8 @@ def settings(record: Record) -> list[Setting]:
     bounded = binding["bounds"] if binding else ()
     for name, given in record["variables"].items():
         value, lower, upper = _numbers([given, *record["bounds"].get(name, (None, None))])
-        near = (math.isclose(value, b, rel_tol=_NOISE, abs_tol=_NOISE**2) for b in (lower, upper))
-        rows.append(Setting(name, value, lower, upper, name in bounded or any(near)))
+        bounds = bounds_shown(value, lower, upper)
+        rows.append(Setting(name, value, bounds, name in bounded or is_on_bound(value, bounds)))
     return rows
 
 
@@ -89,7 +88,7 @@ def _by_component(names: list[str]) -> list[str]:
     """Several members of one component are counted, lest they crowd out the other components."""
     members: dict[str, list[str]] = {}
     for name in names:
-        members.setdefault(name.rpartition("[")[0] if name.endswith("]") else name, []).append(name)
+        members.setdefault(component_of(name), []).append(name)
     return [
         f"{component} ({len(found)})" if len(found) > 1 else found[0]
         for component, found in members.items()

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import tempfile
+import time
 import weakref
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -10,6 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pyomo_cbs.reports.notebook import Headway, in_notebook, showing
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.execution import Execution
 from pyomo_cbs.studies.growth import Mismatch, grown
@@ -118,13 +120,22 @@ def _resume(folder: Folder, work: Work, execution: Execution, retry: bool) -> se
 def _run_missing(
     folder: Folder, work: Work, execution: Execution, done: set[int], progress: bool
 ) -> None:
-    total, failed = len(work.plan), 0
+    total, finished, failed, began = len(work.plan), len(done), 0, time.perf_counter()
     tasks = (work.task(run) for run in range(total) if run not in done)
+
+    def headway() -> Headway:
+        seconds, new = time.perf_counter() - began, finished - len(done)
+        said = [f"{finished:,} of {total:,} runs in {tqdm.format_interval(seconds)}"]
+        said += [f"{failed:,} failed"] * bool(failed)
+        if new:
+            said.append(f"about {tqdm.format_interval(seconds * (total - finished) / new)} to go")
+        return Headway(", ".join(said), finished / total)
+
+    has_bar = progress and not in_notebook()
     with (
         folder.appending() as append,
-        tqdm(
-            total=total, initial=len(done), unit="run", smoothing=0.1, disable=not progress
-        ) as bar,
+        showing(headway, progress),
+        tqdm(total=total, initial=finished, unit="run", smoothing=0.1, disable=not has_bar) as bar,
     ):
         for task, result in execution.map(perform, tasks):
             record = failure(task, str(result)) if isinstance(result, Crash) else result
@@ -134,4 +145,5 @@ def _run_missing(
             if record["status"] == "failed":
                 failed += 1
                 bar.set_postfix(failed=failed, refresh=False)
+            finished += 1
             bar.update()

@@ -13,6 +13,7 @@ from pyomo_cbs.studies import comparison, designs, summaries, variance
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.headings import spellings
 from pyomo_cbs.studies.loading import load_run
+from pyomo_cbs.studies.overview import Overview
 from pyomo_cbs.studies.plan import RESULTS, Plan
 from pyomo_cbs.studies.store import Folder, Record
 from pyomo_cbs.studies.summaries import DIGITS, PROBLEM, SUCCESS_TOLERANCE
@@ -60,6 +61,9 @@ class Study:
             f"<Study in {self.folder}: {len(self.runs)} of {len(self._plan)} runs, "
             f"{self.runs['feasible'].sum()} feasible, {len(self.failures)} failed>"
         )
+
+    def _repr_html_(self) -> str:
+        return Overview(self._plan, self.runs, self.record).as_fragment(self.folder / "report.html")
 
     @property
     def failures(self) -> pd.DataFrame:

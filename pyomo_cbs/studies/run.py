@@ -9,13 +9,13 @@ from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
-from pyomo.core.expr import InequalityExpression
 
 from pyomo_cbs import problems
 from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
+from pyomo_cbs.reports.margins import evaluated, measured
 from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import named_expressions, translated
 from pyomo_cbs.studies.parcels import Parcel, unpack
@@ -98,6 +98,7 @@ def _blank(task: Task) -> Record:
             (*_MEASURES, "local_searches", "sense", "objective_name", "digest", "traceback")
         ),
         **{name: {} for name in ("variables", "bounds", "constraints", "expressions", "notes")},
+        "scales": {},
         "param_values": {},
         "violated": [],
         "binding": None,
@@ -145,8 +146,8 @@ def _details(model: Any, translation: Translation, answer: Answer, cap: int | No
     evaluator = Evaluator(known, {**_calls_of(named, model, gate), **translation.calls})
     rows = model.component_data_objects(pyo.Constraint, active=True)
     with gate.refused() if answer.failure or not answer.feasible else nullcontext():
-        sides = {row.name: [_value(evaluator, side) for side in _sides(row)] for row in rows}
-        values = {expression.name: _value(evaluator, expression) for expression in named}
+        measures = {row.name: measured(evaluator, row) for row in rows}
+        values = {expression.name: evaluated(evaluator, expression) for expression in named}
     kinds = (pyo.Var, pyo.Param, pyo.Objective, pyo.Expression)
     domains = zip(answer.variables, translation.problem.variables, strict=True)
     return {
@@ -155,7 +156,8 @@ def _details(model: Any, translation: Translation, answer: Answer, cap: int | No
         "bounds": {
             name: (domain.lower, domain.upper) for name, domain in domains if not domain.labels
         },
-        "constraints": sides,
+        "constraints": {name: sides for name, (*sides, _) in measures.items()},
+        "scales": {name: scale for name, (*_, scale) in measures.items() if scale},
         "binding": _binding(translation, answer),
         "expressions": values,
         "notes": {c.name: str(c.doc) for c in model.component_objects(kinds) if c.doc},
@@ -192,18 +194,3 @@ def _calls_of(expressions: list[Any], model: Any, gate: Calls) -> dict[int, Exte
     for call in translator.calls.values():
         call.simulation, call.calls = simulations[call.simulation.name], gate
     return translator.calls
-
-
-def _sides(constraint: Any) -> tuple[Any, Any, Any]:
-    """Lower limit, value and upper limit. `a <= b` keeps its sides, which scale the slack."""
-    lower, body, upper = constraint.to_bounded_expression()
-    if isinstance(constraint.expr, InequalityExpression) and lower is None:
-        body, upper = constraint.expr.args
-    return (-math.inf if lower is None else lower, body, math.inf if upper is None else upper)
-
-
-def _value(evaluator: Evaluator, expression: Any) -> float:
-    try:
-        return float(evaluator.value(expression))
-    except (ValueError, TypeError, ArithmeticError):
-        return math.nan  # an Expression that the model does not use need not have a value

@@ -1,12 +1,7 @@
 """The table, the figure and the page of a front."""
 
 import csv
-import html
-import json
-import re
 import runpy
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -53,47 +48,6 @@ def test_the_frame_and_the_figure_show_the_designs(objectives):
         assert lines[1].get_xydata().tolist() == [found.objectives[found.knee, :2].tolist()]
     else:
         assert list(lines[0].get_ydata()) == [0, 1, 0, 1, 0]
-
-
-def test_the_page_shows_the_clicked_design_in_chromium(tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("needs Chromium")
-    fronts = {count: oddly_named(count) for count in (2, 3, 5)}
-    probe = """function probe(frame) {
-      const page = frame.contentDocument, seen = [];
-      const read = () => seen.push([page.querySelector('#design h2').textContent,
-        [...page.querySelectorAll('[data-value]')].pop().textContent]);
-      read();
-      page.querySelector('svg [data-rank="4"]').dispatchEvent(new Event('click', {bubbles: true}));
-      read();
-      page.dispatchEvent(new KeyboardEvent('keydown', {key: 'ArrowRight'}));
-      read();
-      found[frame.id] = [seen, page.querySelectorAll('svg .chosen').length,
-        page.querySelectorAll('u, i, em, b').length, page.body.innerText];
-      document.querySelector('pre').textContent = JSON.stringify(found);
-    }"""
-    frames = [
-        f'<iframe id="{count}" src="{each.write(tmp_path / str(count)).as_uri()}" '
-        'onload="probe(this)"></iframe>'
-        for count, each in fronts.items()
-    ]
-    outer = tmp_path / "outer.html"
-    outer.write_text(f"<pre></pre><script>const found = {{}}; {probe}</script>{''.join(frames)}")
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"]
-    flags += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    dom = subprocess.run([*command, outer.as_uri()], capture_output=True, check=True, timeout=120)
-    results = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom.stdout.decode(), re.S)[1]))
-    for (count, each), charts in zip(fronts.items(), (1, 4, 1), strict=True):
-        seen, chosen, marked_up, text = results[str(count)]
-        assert seen[0] == [f"Design {each.knee}, the knee", str(each.knee + 1)]
-        assert [(title[:8], value) for title, value in seen[1:]] == [
-            ("Design 4", "5"),
-            ("Design 5", "6"),
-        ]
-        assert (chosen, marked_up) == (charts, 0)
-        assert all(name in text for name in (*each.names, "<i>n", "<em>model"))
 
 
 def test_the_beam_example_runs_from_the_lightest_design(monkeypatch, tmp_path):

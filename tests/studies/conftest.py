@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from study_models import QUICK
 
-from pyomo_cbs.studies import launch, report, tables
+from pyomo_cbs.studies import launch, tables
 
 
 @pytest.fixture
@@ -17,9 +17,3 @@ def run(monkeypatch):
             return launch.study(models, cases, algorithms, options=QUICK | (options or {}), **more)
 
         yield run
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Reports make their figures but do not draw them, which takes most of the time."""
-    monkeypatch.setattr(report, "_image", lambda figure: "data:,")

@@ -75,7 +75,7 @@ def test_the_stored_values_keep_their_meaning(folder):
     assert (model.area.value, model.side[1].value) == pytest.approx((2, math.sqrt(2)), rel=1e-5)
 
 
-def test_the_tables_and_the_report_are_made_again(folder, undrawn):
+def test_the_tables_and_the_report_are_made_again(folder):
     for name in ("runs.csv", "summary.csv"):
         (folder / name).unlink()
     page = write_report(Study(folder)).read_text(encoding="utf-8")

@@ -126,7 +126,7 @@ def cluster(tmp_path_factory):
         yield client
 
 
-def test_dask_gives_the_serial_rows_though_a_worker_is_killed(run, cluster, tmp_path, undrawn):
+def test_dask_gives_the_serial_rows_though_a_worker_is_killed(run, cluster, tmp_path):
     serial = rows(run({"gated": box}, AREAS, runs=2))
     pd.testing.assert_frame_equal(
         rows(run({"gated": box()}, AREAS, runs=2, executor=cluster)), serial

@@ -1,12 +1,10 @@
-import base64
+import math
 import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import pyomo.environ as pyo
 import pytest
+from browser import in_chromium
 from study_models import PRECISE, box, fragile
 
 from pyomo_cbs.cli import main
@@ -28,11 +26,6 @@ class Page(HTMLParser):
     def handle_data(self, data):
         self.text += data
 
-    def plotted_text(self):
-        images = [link.partition("base64,")[2] for link in self.links if link.startswith("data:")]
-        drawings = [ElementTree.fromstring(base64.b64decode(image)) for image in images]
-        return "\n".join(text for drawing in drawings for text in drawing.itertext())
-
 
 def oddly_named(**case):
     m = pyo.ConcreteModel()
@@ -45,33 +38,87 @@ def oddly_named(**case):
 
 
 def test_names_stay_text_in_chromium(run, tmp_path):
-    methods = {"_$one$": {"algorithm": "de"}, "<u>two": {"algorithm": "dev"}}
+    methods = {"_$one$": {"algorithm": "de"}, "<u>two'\"": {"algorithm": "dev"}}
     result = run({"<em>model": oddly_named}, {"$a$": [6, 12]}, methods, runs=2, out=tmp_path / "s")
     report = write_report(result)
-    page = Page(report.read_text(encoding="utf-8"))
-    assert all(link.startswith(("#", "data:")) for link in page.links)
-    drawn = page.plotted_text()
-    names = [*result.design(), "$a$", *methods]  # Pyomo puts some of them in quotes
-    assert set(names) <= set(map(str.strip, drawn.splitlines()))
-
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("needs Chromium")
-    # The frame may run scripts, which the report may not: it tells whether each plot was drawn.
-    frame = tmp_path / "frame.html"
-    frame.write_text(
-        f'<iframe src="{report.as_uri()}" onload="const page = this.contentDocument;'
-        "document.body.textContent = 'drawn: ' + [...page.images].map(i => i.naturalWidth > 0)"
-        " + '; marked up: ' + page.querySelectorAll('script, u, i, em, td b').length"
-        " + '; ' + page.body.textContent\"></iframe>"
+    assert all(link.startswith("#") for link in Page(report.read_text(encoding="utf-8")).links)
+    seen = in_chromium(
+        report,
+        """return {
+          marks: all('.chart svg').map((svg) => svg.querySelectorAll('path:not([class])').length),
+          invalid: all('path').filter((path) => /NaN|Inf/.test(path.getAttribute('d'))).length,
+          markedUp: all('u, i, em, b').length + all('script').length - 1,
+          plotted: texts('svg text, figcaption, .legend span'),
+          text: page.body.textContent,
+        }""",
     )
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"]
-    flags += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    dom = subprocess.run([*command, frame.as_uri()], capture_output=True, check=True, timeout=120)
-    text = Page(dom.stdout.decode()).text
-    assert "drawn: true,true,true,true; marked up: 0;" in text
-    assert all(name in text for name in (*names, "<i>limit", "<em>model"))
+    assert len(seen["marks"]) > len(NAMES) and min(seen["marks"]) >= 2
+    assert (seen["invalid"], seen["markedUp"]) == (0, 0)
+    names = [*result.design(), "$a$", *methods]  # Pyomo puts some of them in quotes
+    assert set(names) <= set(seen["plotted"])
+    assert all(name in seen["text"] for name in ("<i>limit", "<em>model"))
+    assert "$x$" in [axes.get_title("left").replace("\\", "") for axes in plots.sweep(result).axes]
+
+
+def test_the_page_leads_with_the_designs_and_favours_no_case(run):
+    result = run(box, {"area": [9, 1, 101, 25]}, options=PRECISE)
+    seen = in_chromium(
+        write_report(result),
+        """const first = one('table, .chart'), column = () => texts('td:nth-child(2)', first);
+        const opened = () => texts('details[open] summary');
+        const seen = { header: texts('th', first), given: column(), open: opened() };
+        all('th', first)[2].click();
+        seen.sorted = column();
+        one('td a', first).click();
+        const dots = all('path', one('.chart svg')).filter((path) => path.querySelector('title'));
+        return { ...seen, clicked: opened(), text: page.body.textContent,
+          dots: dots.map((dot) => [dot.getBBox().x, dot.getBBox().y]) }""",
+    )
+    assert seen["header"] == ["case", "area", "cost", "side[1]", "side[2]", "limited by"]
+    assert (seen["given"], seen["sorted"]) == (["9", "1", "101", "25"], ["1", "9", "25", "101"])
+    assert seen["open"] == [] and "of all cases" not in seen["text"]
+    assert [text[:16] for text in seen["clicked"]] == ["Case 1: area = 1"]
+    # The costs are 2, 6 and 10, and the areas span more than a factor of 100.
+    (x0, y0), (x1, y1), (x2, y2) = seen["dots"]
+    assert (x1 - x0) / (x2 - x0) == pytest.approx(math.log(9) / math.log(25), abs=1e-3)
+    assert y0 - y1 == pytest.approx(y1 - y2, abs=0.1) and y0 > y1
+
+
+def stock(need):
+    """Every search ends at its start, and only `bought` depends on the case."""
+    m = pyo.ConcreteModel()
+    m.bought = pyo.Var(domain=pyo.Integers, bounds=(need, 9), initialize=need)
+    m.spare = pyo.Var(domain=pyo.Integers, bounds=(1, 9), initialize=1)
+    m.cost = pyo.Objective(expr=m.bought + m.spare)
+    return m
+
+
+def test_plots_with_nothing_to_see_are_left_out(run):
+    def plotted(needs):
+        result = run(stock, {"need": needs}, ["auto"], runs=2, options={"presolve": True})
+        page = write_report(result).read_text(encoding="utf-8")
+        return re.findall("<figcaption>(.*?)</figcaption>", page), Page(page).text
+
+    captions, text = plotted([2, 3])
+    assert captions == ["cost", "bought"]
+    assert "The same in every case with a design: spare." in text
+    captions, text = plotted([2])
+    assert captions == [] and not re.search("Convergence|Spread|Across", text)
+
+
+def test_many_models_share_one_table(run):
+    models = {name: box(area) for name, area in zip("abcd", (1, 4, 9, 101), strict=True)}
+    rows = re.findall("<tr>(.*?)</tr>", run(models, options=PRECISE)._repr_html_())
+    cells = [re.findall("<td.*?>(.*?)</td>", row) for row in rows[1:]]
+    assert [row[0] for row in cells] == list(models)
+    assert [float(row[2]) for row in cells[:3]] == pytest.approx([2, 4, 6], rel=1e-4)
+    assert cells[3][2:] == ["", "no feasible design"]
+
+
+def test_a_limit_of_zero_has_the_margin_of_its_terms(run):
+    m = stock(3)
+    m.fits = pyo.Constraint(expr=m.bought / 4 - 1 <= 0)
+    assert run(m).constraints().loc["fits", "relative_slack"] == 0.25
 
 
 def test_plots_show_the_runs(run):
@@ -96,7 +143,7 @@ def test_a_report_of_mixed_outcomes(run):
     ("areas", "expected"),
     [([2], "Every run of this model failed"), ([101], "it is not a usable design")],
 )
-def test_reports_of_bad_outcomes(run, undrawn, areas, expected):
+def test_reports_of_bad_outcomes(run, areas, expected):
     result = run(fragile, {"area": areas}, ["de", "dev"], options={"population": [10, 20]})
     assert expected in Page(write_report(result).read_text(encoding="utf-8")).text
 
@@ -126,7 +173,7 @@ def test_long_titles_keep_to_their_panels(run):
         assert title.get_window_extent().width < figure.bbox.width / 3
 
 
-def test_command(tmp_path, capsys, undrawn):
+def test_command(tmp_path, capsys):
     words = ["study", "pressure_vessel", "--out", str(tmp_path), "--workers", "1", "effort=0.5"]
     assert main([*words, "--set", "required_volume=1e6,1296000"]) == 0
     assert re.search(r"1296000 +auto +1 +1 +6059\.7", capsys.readouterr().out)
@@ -143,7 +190,7 @@ def test_command(tmp_path, capsys, undrawn):
         assert message in capsys.readouterr().err
 
 
-def test_the_final_check_says_which_rows_are_violated(run, undrawn):
+def test_the_final_check_says_which_rows_are_violated(run):
     """A gap of at most 1 nm misses 2 nm by less than any absolute tolerance."""
     m = pyo.ConcreteModel()
     m.gap = pyo.Var(bounds=(0, 1e-9))

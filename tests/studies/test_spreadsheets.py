@@ -56,7 +56,7 @@ def table(path):
 @pytest.mark.parametrize(
     "name", ["case_names.csv", "notes_dropped.csv", "unit_header.csv", "cases.xlsx"]
 )
-def test_an_engineers_files_give_the_designs(run, undrawn, name):
+def test_an_engineers_files_give_the_designs(run, name):
     result = run(BASE, CASES / name, **EXACT)
     page = write_report(result).read_text(encoding="utf-8")
     rows = table(result.folder / "designs.csv")
