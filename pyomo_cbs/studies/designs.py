@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyomo_cbs.reports.charts import has_text
 from pyomo_cbs.reports.formatting import bounds_shown, component_of, is_on_bound, with_unit
 from pyomo_cbs.reports.margins import Slack, slack_of, tightest_first
 from pyomo_cbs.studies.plan import Plan
@@ -71,8 +72,8 @@ def settings(record: Record) -> list[Setting]:
     rows, binding = [], record.get("binding")
     bounded = binding["bounds"] if binding else ()
     for name, given in record["variables"].items():
-        value, lower, upper = _numbers([given, *record["bounds"].get(name, (None, None))])
-        bounds = bounds_shown(value, lower, upper)
+        value = math.nan if given is None else given
+        bounds = bounds_shown(value, *record["bounds"].get(name, (None, None)))
         rows.append(Setting(name, value, bounds, name in bounded or is_on_bound(value, bounds)))
     return rows
 
@@ -108,7 +109,9 @@ def distinct_designs(records: Iterable[Record], count: int) -> list[Design]:
         for found in (record, *record["alternatives"]):
             candidates.append(Design(found["objective"], found["variables"], record["run"], set()))
     candidates.sort(key=lambda design: (sign * (design.objective or 0), design.run))
-    names = list(candidates[0].variables) if candidates else []
+    every = list(candidates[0].variables) if candidates else []
+    named = [n for n in every if has_text(design.variables.get(n) for design in candidates)]
+    names = [name for name in every if name not in named]
     ranges = np.array([bounds.get(name, (None, None)) for name in names], float).reshape(-1, 2)
     floor = _DISTINCT_OF_RANGE * np.nan_to_num(np.diff(ranges).ravel(), nan=1, posinf=1)
     floor = np.minimum(floor, _DISTINCT_OF_VALUE)  # bounds such as 1e10 say nothing of scale
@@ -120,7 +123,9 @@ def distinct_designs(records: Iterable[Record], count: int) -> list[Design]:
     kept: list[tuple[np.ndarray, Design]] = []
     for design in candidates:
         point = np.array([design.variables.get(name) for name in names], float)
-        first = next((earlier for other, earlier in kept if alike(point, other)), design)
+        near = (earlier for other, earlier in kept if alike(point, other))
+        same = (e for e in near if all(e.variables[n] == design.variables[n] for n in named))
+        first = next(same, design)
         first.found_by.add(design.run)
         if first is design and len(kept) < count:
             kept.append((point, design))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_cbs.reports.charts import has_text
 from pyomo_cbs.studies import comparison, designs, summaries, variance
 from pyomo_cbs.studies.errors import StudyError
 from pyomo_cbs.studies.headings import spellings
@@ -29,6 +30,10 @@ def _gap(record: Record) -> float | None:
     if "gap" in record or not record["feasible"] or objective is None or bound is None:
         return record.get("gap")
     return abs(objective - bound) / max(1.0, abs(objective))
+
+
+def _numbers_or_names(values: pd.Series) -> pd.Series:
+    return values if has_text(values) else values.astype(float)
 
 
 class Study:
@@ -93,7 +98,7 @@ class Study:
         table = best.assign(run=best.index)[shown].assign(objective=best["objective"][found])
         if plan.asks_for_gap:
             table = table.join(best[["bound", *plan.proof_columns]])
-        values = pd.DataFrame(map(self.design, found), found, dtype=float)
+        values = pd.DataFrame(map(self.design, found), found).apply(_numbers_or_names)
         values = values.rename(columns=lambda name: f"var.{name}" if name in table else name)
         return table.join(values).reset_index(drop=True)
 
@@ -162,7 +167,7 @@ class Study:
         values = [(record["variables"] | record["expressions"]).get(name) for record in records]
         if values and all(value is None for value in values):
             raise StudyError(f"the runs have no swept parameter, variable or Expression {name!r}")
-        return pd.Series(values, runs.index, float, name)
+        return _numbers_or_names(pd.Series(values, runs.index, object, name))
 
     def front(
         self, second: str | None = None, model: str | None = None, *, maximize: bool | None = None

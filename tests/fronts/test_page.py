@@ -176,3 +176,16 @@ def test_margins_cost_no_call_and_a_long_list_keeps_the_tightest(tmp_path):
     text = front(m).write(tmp_path).read_text(encoding="utf-8")
     assert len(calls) == len(set(calls))
     assert "stress[149]" in text and "stress[0]" not in text and "52 more" in text
+
+
+def test_a_variable_over_names_has_no_bounds_and_stays_text(tmp_path):
+    m = pyo.ConcreteModel()
+    m.materials = pyo.Set(initialize=["=Ti", "304"])
+    m.price = pyo.Param(m.materials, initialize={"=Ti": 5, "304": 1})
+    m.material = pyo.Var(domain=m.materials)
+    m.cost = pyo.Objective(expr=1 * m.price[m.material])
+    m.mass = pyo.Objective(expr=10 / m.price[m.material])
+    script = "choose('#colour', 'material'); return [texts('#colours > span'), cells().at(-1)]"
+    legend, row = in_chromium(front(m).write(tmp_path), USER + script)
+    assert legend == ["material:", "304", "=Ti"] and row[2:] == ["", ""]
+    assert (tmp_path / "front.csv").read_text(encoding="utf-8").endswith(",'=Ti\n")

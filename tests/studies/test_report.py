@@ -199,3 +199,31 @@ def test_the_final_check_says_which_rows_are_violated(run):
     study = run(m)
     assert study.record(0)["violated"] == ["wide"]
     assert write_report(study).read_text(encoding="utf-8").count(">violated<") == 1
+
+
+def test_a_variable_over_names_is_a_category(run):
+    """`304` is the cheapest up to a load of 2. A tie of `=Ti` costs more, and bears up to 9."""
+
+    def tie(load):
+        m = pyo.ConcreteModel()
+        m.materials = pyo.Set(initialize=["=Ti", "304", "<b>"])
+        m.price = pyo.Param(m.materials, initialize={"=Ti": 5, "304": 1, "<b>": 7})
+        m.strength = pyo.Param(m.materials, initialize={"=Ti": 9, "304": 2, "<b>": 9})
+        m.material = pyo.Var(domain=m.materials)
+        m.cost = pyo.Objective(expr=1 * m.price[m.material])
+        m.strong = pyo.Constraint(expr=m.strength[m.material] >= load)
+        return m
+
+    result = run(tie, {"load": [1, 3, 4, 10]}, ["auto"], options={"solutions": 3})
+    assert list(result.designs()["material"][:3]) == ["304", "=Ti", "=Ti"]
+    assert list(result.values("material")[:3]) == ["304", "=Ti", "=Ti"]
+    assert list(result.alternatives(case=1)["material"]) == ["=Ti", "<b>"]
+    assert ",'=Ti" in (result.folder / "designs.csv").read_text(encoding="utf-8")
+    _, axes = plots.sweep(result).axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["304", "=Ti"]
+    assert list(axes.lines[0].get_ydata()[:3]) == [0, 1, 1]
+    assert axes.lines[0].get_linestyle() == "None"
+    page = Page(write_report(result).read_text(encoding="utf-8"))
+    assert "b" not in page.tags and "<b>" in page.text and "bound of" not in page.text
+    result.load(model := tie(3), result.best(case=1))
+    assert model.material.value == "=Ti"
