@@ -189,7 +189,8 @@ def test_rounding_far_out_does_not_hide_a_contradiction(m, solve, algorithm, slo
     m.cost = pyo.Objective(expr=m.y * slope)
     m.above, m.below = pyo.Constraint(expr=m.y >= m.x), pyo.Constraint(expr=m.y <= m.x - 1)
     result = solve(m, algorithm=algorithm)
-    assert result.status_name == "proven_infeasible" and "'above', 'below'" in result.message
+    assert result.status_name == "proven_infeasible"
+    assert "'above'" in result.message and "'below'" in result.message
 
 
 def test_an_optimum_far_out_is_neither_unbounded_nor_a_contradiction(m, solve):

@@ -29,7 +29,7 @@ def fees(unit, step=STEPS["above"]):
 @pytest.mark.parametrize("step", STEPS)
 def test_no_fee_is_paid(step, unit):
     m = fees(unit, STEPS[step])
-    pyo.SolverFactory("cbs").solve(m, threads=1, effort=0.2)
+    pyo.SolverFactory("cbs").solve(m, threads=1)
     assert pyo.value(m.cost) == pytest.approx(7, rel=1e-5)
 
 
