@@ -6,11 +6,11 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from pyomo_cbs.ampl.scripts.solving import with_every_variable
-from pyomo_cbs.cli.arguments import Parser, UsageError, environment_options, split_words
+from pyomo_cbs.cli.arguments import Parser, UsageError
 from pyomo_cbs.cli.front import _unusable
 from pyomo_cbs.cli.progress import progress_line
 from pyomo_cbs.cli.report import as_json, has_solution
-from pyomo_cbs.cli.solve import _check_each, _output_to_stderr, _parameter
+from pyomo_cbs.cli.solve import _output_to_stderr, read_request
 from pyomo_cbs.diagnosis.explain import calls_for_prices
 from pyomo_cbs.options import check_options, split_options
 from pyomo_cbs.reports.files import write_output
@@ -38,12 +38,7 @@ def _parser() -> Parser:
 
 def main(argv: list[str]) -> int:
     arguments = _parser().parse_intermixed_args(argv)
-    files, typed = split_words(arguments.words)
-    if not files:
-        raise UsageError("no model is named; see cbs explain --help")
-    inherited = environment_options()
-    _check_each(inherited | typed)
-    params = dict(map(_parameter, arguments.set))
+    files, inherited, typed, params = read_request(arguments.words, arguments.set, "cbs explain")
     folder = None if arguments.out is None else Path(arguments.out).expanduser()
     script = as_script(files[0]) if files[0].lower().endswith(".py") else nullcontext()
     with _output_to_stderr(), script:

@@ -4,8 +4,8 @@ import re
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
-from pyomo_cbs.cli.arguments import Parser, UsageError, environment_options, split_words
-from pyomo_cbs.cli.solve import _check_each, _output_to_stderr, _parameter
+from pyomo_cbs.cli.arguments import Parser, UsageError
+from pyomo_cbs.cli.solve import _output_to_stderr, read_request
 from pyomo_cbs.options import split_options
 from pyomo_cbs.reports.formatting import number
 from pyomo_cbs.sources import as_script, build_with_options
@@ -36,14 +36,9 @@ def _parser() -> Parser:
 
 def main(argv: list[str]) -> int:
     arguments = _parser().parse_intermixed_args(argv)
-    files, typed = split_words(arguments.words)
-    if not files:
-        raise UsageError("no model is named; see cbs front --help")
+    files, inherited, typed, params = read_request(arguments.words, arguments.set, "cbs front")
     if arguments.points < 1:
         raise UsageError(f"--points must be at least 1, not {arguments.points}")
-    inherited = environment_options()
-    _check_each(inherited | typed)
-    params = dict(map(_parameter, arguments.set))
     # A comma within brackets belongs to an index.
     names = arguments.objectives and re.split(r"\s*,\s*(?![^[]*\])", arguments.objectives)
     script = as_script(files[0]) if files[0].lower().endswith(".py") else nullcontext()

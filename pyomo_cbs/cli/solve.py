@@ -33,12 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    files, typed = split_words(arguments.words)
-    if not files:
-        raise UsageError("no model is named; see cbs --help")
-    inherited = environment_options()
-    _check_each(inherited | typed)  # a slip is reported before a large model is read
-    params = dict(map(_parameter, arguments.params))
+    files, inherited, typed, params = read_request(arguments.words, arguments.params, "cbs")
     log = sys.stderr.write if arguments.log else None
     if is_ampl(files[0]):
         solver = Solver(typed, inherited, log, partial(_searching, bool(log)))
@@ -80,6 +75,18 @@ def _run_script(
 def _searching(logs: bool) -> Iterator[Callable[[Progress], None] | None]:
     with _output_to_stderr(), progress_line(None if logs else sys.stderr) as progress:
         yield progress
+
+
+def read_request(
+    words: list[str], settings: list[str], command: str
+) -> tuple[list[str], dict[str, str], dict[str, str], dict[str, object]]:
+    """The files, the options of the environment and of the command, and the parameters."""
+    files, typed = split_words(words)
+    if not files:
+        raise UsageError(f"no model is named; see {command} --help")
+    inherited = environment_options()
+    _check_each(inherited | typed)  # a slip is reported before a large model is read
+    return files, inherited, typed, dict(map(_parameter, settings))
 
 
 def _check_each(options: dict[str, str]) -> None:
