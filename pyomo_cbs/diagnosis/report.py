@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 
-from pyomo_cbs.diagnosis import layout, sections
+from pyomo_cbs.diagnosis import sections
 from pyomo_cbs.diagnosis.binding import Binding, Vicinity
 from pyomo_cbs.diagnosis.conflict import Conflict, find_conflict
 from pyomo_cbs.diagnosis.data import Data
@@ -20,6 +20,8 @@ from pyomo_cbs.diagnosis.sensitivity import Sensitivity
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.plugin.prices import NoPricesError
+from pyomo_cbs.reports import pages, text
+from pyomo_cbs.reports.document import Section
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
@@ -129,7 +131,7 @@ class Report:
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """One page that needs no other file. It is written to the path, if there is one."""
-        page = layout.as_page(self._title, self._sections)
+        page = pages.as_page(self._title, self._sections)
         if path is not None:
             Path(path).expanduser().write_text(page, encoding="utf-8")
         return page
@@ -139,10 +141,10 @@ class Report:
         return self._summary.as_data()
 
     def __repr__(self) -> str:
-        return layout.as_text(self._sections)
+        return text.as_text(self._sections)
 
     def _repr_html_(self) -> str:
-        return layout.as_fragment(self._sections)
+        return pages.as_fragment(self._sections)
 
     @property
     def _title(self) -> str:
@@ -155,7 +157,7 @@ class Report:
         return sections.Summary(self)
 
     @cached_property
-    def _sections(self) -> list[layout.Section]:
+    def _sections(self) -> list[Section]:
         return self._summary.sections()
 
     @property

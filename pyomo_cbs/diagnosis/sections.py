@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_cbs.diagnosis.binding import Binding
-from pyomo_cbs.diagnosis.layout import Section, Table
 from pyomo_cbs.diagnosis.neighbours import UndecidedError
 from pyomo_cbs.diagnosis.parametric import NoDerivativeError
 from pyomo_cbs.model.names import Names, listed
 from pyomo_cbs.model.problem import Variable
+from pyomo_cbs.reports.document import Section, Table
 from pyomo_cbs.reports.formatting import component_of, counted, number
 
 if TYPE_CHECKING:

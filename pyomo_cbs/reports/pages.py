@@ -18,6 +18,7 @@ from pyomo_cbs.version import __version__
 
 IN_NOTEBOOK, _ON_PAGE = 20, 1000  # rows of a table
 _SCROLLS = 25  # rows
+_SHORT = 20  # letters of a cell that stays on one line
 _PIXELS = 100  # to an inch of a chart
 _ROW_WIDTH, _LONE_WIDTH = 1100, 700  # of the panels in a row, and of the only one
 
@@ -158,6 +159,10 @@ def _table(table: Table, most: int) -> str:
 
 def _row(table: Table, place: int, marks: list[str]) -> str:
     cells = list(map(escaped, table.rows[place]))
+    marks = [
+        mark or ' class="short"' * (" " in cell and len(cell) <= _SHORT)
+        for mark, cell in zip(marks, table.rows[place], strict=True)
+    ]
     if any(link := table.links[place : place + 1]):
         cells[0] = f'<a href="#{link[0]}">{cells[0]}</a>'
     if any(bar := table.bars[place : place + 1]):
