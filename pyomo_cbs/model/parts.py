@@ -167,6 +167,10 @@ class Neighbours:
                 users.setdefault(column, []).append(k)
         return columns, users
 
+    def using(self, columns: Iterable[int]) -> set[int]:
+        """The statements that have any of these variables."""
+        return {k for column in columns for k in self._links[1].get(column, ())}
+
     def linked(self, seeds: Iterable[int]) -> set[int]:
         """The statements to which a chain of shared variables leads."""
         columns, users = self._links

@@ -129,6 +129,17 @@ def test_a_proof_ends_the_solve_before_any_local_search(make, gap):
     assert all(f"'{row.name}'" in result.message for row in conflict)
 
 
+def test_the_claim_of_a_large_lp_is_tested_on_the_rows_around_its_ray(monkeypatch):
+    sizes, run = [], refutation._Refuter.run
+
+    def counted(refuter):
+        sizes.append(len(refuter._problem.constraints))
+        return run(refuter)
+
+    monkeypatch.setattr(refutation._Refuter, "run", counted)
+    assert solve(reserves(100)[0]).status_name == "proven_infeasible" and max(sizes) == 4
+
+
 def test_an_infeasible_milp_needs_no_local_search_either():
     result = solve_model(odd_cycle(False)[0], check_options({}))
     assert (result.status, result.local_searches) == ("proven_infeasible", 0)

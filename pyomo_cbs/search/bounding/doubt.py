@@ -40,9 +40,11 @@ class Doubt:
         )
         if context.bounds.seems_infeasible and not self._has_tested_claim:
             self._has_tested_claim = True  # with the tolerances, which may take longer
-            self._refute(
-                self._problem, work + (1 + 5 * limits.work if is_linear else limits.work), True
-            )
+            work += 1 + 5 * limits.work if is_linear else limits.work
+            if is_linear and (part := self._around_the_ray()):
+                self._refute(part, work, True)
+            if not self.proof:
+                self._refute(self._problem, work, True)
         elif is_linear or context.clock.expired():
             return
         elif SHARE * limits.work >= work and not self._has_seen_all:
@@ -51,6 +53,14 @@ class Doubt:
         elif limits.work >= self._next and limits.local_searches:
             self._next = _GROWTH * limits.work
             self._refute(self._around_the_misses(), _QUICK, False)
+
+    def _around_the_ray(self) -> Problem | None:
+        """If those rows are few, they spare a second solve of the whole."""
+        searched, problem = self._context.problem, self._problem
+        names = {searched.variables[j].name for j in self._context.bounds.refuted_among}
+        rows = self._neighbours.using(j for j, v in enumerate(problem.variables) if v.name in names)
+        is_few = 0 < 2 * len(rows) < len(problem.constraints)
+        return part_of(problem, rows, {}).problem if is_few else None
 
     def _around_the_misses(self) -> Problem:
         searched, rows = self._context.problem, self._problem.constraints

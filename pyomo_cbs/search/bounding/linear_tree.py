@@ -111,6 +111,9 @@ class LinearTree:
         if _is_milp(problem):
             return self._highs.solve(problem, self._options, work)
         found = solve_lp(problem, self._highs.solve, self._options, self._needs_vertices)
+        if found.claim is Claim.INFEASIBLE and found.duals is not None:
+            used = (np.abs(found.duals) @ abs(problem.rows.matrix))[: self._context.features.size]
+            self._context.bounds.refuted_among = np.flatnonzero(used).tolist()
         has_point = found.claim not in (Claim.INFEASIBLE, Claim.UNBOUNDED)
         points = [found.point] if has_point and found.point is not None else []
         return HighsResult(found.claim, points, found.bound)

@@ -58,6 +58,7 @@ class Bounds:
         self.dropped: list[Dropped] = []
         self.obstacles: dict[str, str] = {}  # why a source gives no bound, or no better one
         self.seems_infeasible = False  # a library says so, perhaps without the rows' tolerances
+        self.refuted_among: list[int] = []  # the variables in the rows of the last Farkas ray
         self.lp_has_failed = False  # no claim of HiGHS about some LP could be verified
         self._proven: dict[str | None, DualBound] = {}
 
