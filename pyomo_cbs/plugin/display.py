@@ -31,8 +31,10 @@ def display_of(loader: Loader) -> Display:
     has_design = answer.feasible and answer.status is not Status.UNBOUNDED
     if has_design and answer.objective is not None:
         parts.append(Note(f"{translation.objective.name} = {number(answer.objective)}", "headline"))
-    message = f"{answer.status}: {answer.message}"
-    parts += [message if has_design else Note(message, "bad"), Note(_measures(answer))]
+    parts += [
+        answer.message if has_design else Note(answer.message, "bad"),
+        Note(_measures(answer)),
+    ]
     if has_design and answer.variables:
         designs = answer.designs[:_DESIGNS]
         others = [f"alternative {place}" for place in range(1, len(designs))]
@@ -57,4 +59,6 @@ def _measures(answer: Answer) -> str:
     said += [f"{answer.seconds:.2f} s", f"largest violation {number(answer.max_violation, 3)}"]
     if answer.gap is not None and math.isfinite(answer.gap):
         said.append(f"proven bound {number(answer.bound)}, at a gap of {number(answer.gap, 3)}")
-    return f"{answer.algorithm}, seed {answer.seed}: {', '.join(said)}."
+    return (
+        f"Status {answer.status}, by {answer.algorithm} with seed {answer.seed}: {', '.join(said)}."
+    )

@@ -65,7 +65,8 @@ def sweep(
         series = [] if joined else [Series("points", x[found.index].values, y.values, marker=3)]
         for place, (setting, runs) in enumerate(lines if joined else ()):
             order = x[runs.index].sort_values().index
-            label = ", ".join(map("{} = {}".format, others, setting)) * bool(runs["feasible"].any())
+            pairs = map("{} = {}".format, others, map(number, setting))
+            label = ", ".join(pairs) * bool(runs["feasible"].any())
             kind: Any = "points" if across.labels or up.labels else "line"  # names have no order
             marker = 3.5 if len(order) <= _MAX_MARKERS or kind == "points" else 0
             points = x[order].values, y.reindex(order).values

@@ -111,7 +111,7 @@ def reliability(study: Study) -> Section:
             "value, or else from the best of any run, divided by 1 plus that value's size."
         )
     parts += [_summary(study, has_reference), Note(note)]
-    if study.runs["feasible"].any():
+    if has_reference and study.runs["feasible"].any():  # or each run would be measured by itself
         parts += _plots(study)
     return Section("How far to trust the answers", parts, anchor="reliability")
 

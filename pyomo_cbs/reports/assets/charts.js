@@ -24,7 +24,7 @@ function rounded(value, digits) {
 
 /** Each tick with its text. If one is much shorter with an exponent, all have one. */
 function withTexts(ticks) {
-  const scientific = (tick) => (tick ? tick.toExponential().replace("e+", "e") : "0");
+  const scientific = (tick) => tick.toExponential().replace("e+0", "").replace("e+", "e");
   const isLong = (tick) => String(tick).includes("e") || String(tick).length > scientific(tick).length + 3;
   const text = ticks.some(isLong) ? scientific : String;
   return ticks.map((tick) => [tick, text(tick)]);
