@@ -23,6 +23,12 @@ def test_no_answer_is_wrong_and_no_linear_optimum_is_missed(seed):
     assert record["verdict"] in allowed, describe(record)
 
 
+@pytest.mark.parametrize("seed", [11214, 13050, 17674])
+def test_a_large_constant_in_the_objective_does_not_close_a_tree_early(seed):
+    record = trial(seed)
+    assert (record["family"], record["verdict"]) == ("dispatch", "right"), describe(record)
+
+
 def test_the_sample_has_every_family_way_and_status():
     problems, names = zip(*map(draw, SAMPLE), strict=True)
     assert {problem.family for problem in problems} == set(FAMILIES)

@@ -147,7 +147,10 @@ class Tree:
         if tried and (bound == math.inf or self._features.all_discrete):
             return True
         found = solve_assignment(self._context, point)
-        return found.feasible and found.objective <= bound + 1e-5 * max(abs(bound), 1e-3)
+        problem = self._context.problem
+        # A large constant in the objective must not widen what counts as the same.
+        size = min(abs(bound), abs(bound - problem.graph.split_linear(problem.objective)[0]))
+        return found.feasible and found.objective <= bound + 1e-5 * max(size, 1e-3)
 
     def _update_pseudocosts(self, node: _Node, bound: float) -> None:
         if node.branch is None or not math.isfinite(node.bound):
