@@ -29,6 +29,11 @@ def test_a_large_constant_in_the_objective_does_not_close_a_tree_early(seed):
     assert (record["family"], record["verdict"]) == ("dispatch", "right"), describe(record)
 
 
+def test_bounds_that_propagation_pushes_beyond_all_sizes_raise_no_error():
+    record = trial(21961)
+    assert (record["status"], record["verdict"]) == ("proven_infeasible", "right"), describe(record)
+
+
 def test_the_sample_has_every_family_way_and_status():
     problems, names = zip(*map(draw, SAMPLE), strict=True)
     assert {problem.family for problem in problems} == set(FAMILIES)

@@ -28,8 +28,9 @@ class Starts:
     def __init__(self, context: Context) -> None:
         self._context, self._random = context, context.generator
         features = context.features
-        self._lower = np.maximum(features.lower, -FARTHEST)
-        self._upper = np.minimum(features.upper, FARTHEST)
+        # In an infeasible model, propagation may have pushed a whole range further out.
+        self._lower = np.clip(-FARTHEST, features.lower, features.upper)
+        self._upper = np.clip(FARTHEST, features.lower, features.upper)
         self._discrete = features.discrete
         self._origin = np.array(context.problem.start_point())
         self._bounded = features.ranges < 1e10 * np.maximum(np.abs(self._origin), 1)
