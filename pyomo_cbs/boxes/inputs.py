@@ -7,7 +7,9 @@ from types import GeneratorType
 from typing import Any, NamedTuple
 
 from pyomo.common.dependencies import numpy as np
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
 
 
 class Input(NamedTuple):
@@ -24,7 +26,9 @@ def flattened(inputs: Iterable[Any], box: str) -> tuple[list[Any], Layout]:
     for given in inputs:
         for each in given if isinstance(given, GeneratorType) else [given]:
             members, shape = _members(each, box)
-            real = bool(shape) and any(getattr(m, "is_continuous", bool)() for m in members)
+            real = bool(shape) and any(
+                isinstance(m, VarData) and m.is_continuous() for m in members
+            )
             arguments += members
             layout.append(Input(shape, real))
     return arguments, tuple(layout)
@@ -47,13 +51,13 @@ def scalar(given: Any, box: str) -> Any:
 def _members(given: Any, box: str) -> tuple[list[Any], tuple[int, ...]]:
     if isinstance(given, IndexedComponent_slice):
         given = list(given)
-    if hasattr(given, "index_set") and given.is_indexed():
+    if isinstance(given, IndexedComponent) and given.is_indexed():
         index = given.index_set()
         members = [given[key] for key in (index if given.is_parameter_type() else given)]
         axes = tuple(map(len, index.subsets())) if index.isfinite() else ()
         is_dense = axes and math.prod(axes) == len(members)
         return [scalar(m, box) for m in members], axes if is_dense else (len(members),)
-    if hasattr(given, "dtype") and hasattr(given, "tolist"):
+    if hasattr(type(given), "tolist"):  # asking a `Param[Var]` itself may never end
         given = given.tolist()
     if not isinstance(given, list | tuple | range):
         return [scalar(given, box)], ()
