@@ -1,6 +1,6 @@
 """Conflicts and repairs of models with a planted conflict, judged by SCIP; and their speed.
 
-    python examples/benchmarks/conflicts.py planted OUT [--models 500]
+    python examples/benchmarks/conflicts.py planted OUT [--models 500] [--repair-rows 5000]
     python examples/benchmarks/conflicts.py speed
 
 The first goes on where an earlier run into the same folder has stopped. Times are CPU seconds.
@@ -8,6 +8,7 @@ The first goes on where an earlier run into the same folder has stopped. Times a
 
 import argparse
 import json
+import math
 import random
 import statistics
 import time
@@ -23,7 +24,7 @@ from pyomo_cbs.model.linear import linear_rows
 from pyomo_cbs.options import check_options
 from pyomo_cbs.verification.check import translated
 
-SECONDS = 30  # for a conflict, as `explain` allows
+SECONDS = 30  # for a conflict or a repair, as `explain` allows
 
 
 def timed(function, *arguments, **keywords):
@@ -37,11 +38,13 @@ def planted(seed, most=5000):
     return Planted(KINDS[seed % 4], size, seed, odd=seed % 3 == 2)
 
 
-def judge(seed, most=5000):
+def judge(seed, most=5000, repair_rows=math.inf):
     case, options = planted(seed, most), check_options({"threads": 1})
     translation = translated(case.model, options)
     conflict, seconds = timed(find_conflict, translation, options, SECONDS)
-    repair, repair_seconds = timed(find_repair, translation, options)
+    repair = repair_seconds = None
+    if len(case.rows) <= repair_rows:
+        repair, repair_seconds = timed(find_repair, translation, options, SECONDS)
     members = list(conflict.members) if conflict else []
     alone = case.scip_status(members)
     others = (case.scip_status([m for m in members if m is not left]) for left in members)
@@ -63,7 +66,7 @@ def judge(seed, most=5000):
     }
 
 
-def run_planted(folder, count):
+def run_planted(folder, count, repair_rows):
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / "conflicts.jsonl"
     lines = path.read_text().splitlines(keepends=True) if path.exists() else []
@@ -71,18 +74,21 @@ def run_planted(folder, count):
     path.write_text("".join(lines))
     records = {record["seed"]: record for record in map(json.loads, lines)}
     for seed in (seed for seed in range(count) if seed not in records):
-        records[seed] = judge(seed)
+        records[seed] = judge(seed, repair_rows=repair_rows)
         with path.open("a") as file:
             file.write(json.dumps(records[seed]) + "\n")
-    print("kind: models, right, proven, proven but feasible, repaired, admitted; median and most")
+    print(
+        "kind: models, right, proven, proven but feasible, repairs sought, found, admitted; times"
+    )
     for kind in (*KINDS, "all"):
         own = [r for r in records.values() if kind in (r["kind"], "all") and r["seed"] < count]
         counts = [sum(r[key] for r in own) for key in ("right", "proven", "repaired", "admits")]
+        counts.insert(2, sum(r["repair seconds"] is not None for r in own))
         counts.insert(2, sum(r["proven"] and r["alone"] == "optimal" for r in own))
         times = [
-            f"{key} {statistics.median(r[key] for r in own):.2f} {max(r[key] for r in own):.1f}"
+            f"{key}: median {statistics.median(spent):.2f}, most {max(spent):.1f}"
             for key in ("seconds", "repair seconds")
-            if own
+            if (spent := [r[key] for r in own if r[key] is not None])
         ]
         print(f"{kind}: {len(own)}", *counts, *times, sep=", ")
 
@@ -146,9 +152,10 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=["planted", "speed"])
     parser.add_argument("out", type=Path, nargs="?", default=Path("conflicts"))
     parser.add_argument("--models", type=int, default=500)
+    parser.add_argument("--repair-rows", type=int, default=5000, help="no larger model is repaired")
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     if arguments.part == "planted":
-        run_planted(arguments.out, arguments.models)
+        run_planted(arguments.out, arguments.models, arguments.repair_rows)
     else:
         run_speed(arguments.repeats)

@@ -47,9 +47,11 @@ class _Moved(NamedTuple):
         return self
 
 
-def find_repair(translation: Translation, options: Options) -> Repair | None:
+def find_repair(
+    translation: Translation, options: Options, seconds: float | None = None
+) -> Repair | None:
     """None if no limit needs to change, or if no change of limits was found to be enough."""
-    problem, clock = translation.problem, Clock(options.time_limit)
+    problem, clock = translation.problem, Clock(seconds)
     limits, scaling = limits_of(translation), Scaling.estimated(problem, options)
     rows = Elastic(problem, [limit for limit in limits if not limit.is_bound])
     whole = Elastic(problem, limits)

@@ -26,7 +26,7 @@ from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 
-_LEAST_SECONDS = 30.0  # for a conflict, if there is no time limit
+_LEAST_SECONDS = 30.0  # for a conflict, and again for a repair, if there is no time limit
 _SOLVES = 10  # or the time of so many solves
 
 
@@ -165,20 +165,23 @@ class Report:
         """A solve that was stopped in translation has no variable and no row."""
         return not self._answer.feasible and bool(self._point or self._translation.constraints)
 
+    @property
+    def _seconds(self) -> float:
+        return self._options.time_limit or max(_LEAST_SECONDS, _SOLVES * self._answer.seconds)
+
     @cached_property
     def _conflict(self) -> Conflict | None:
         if not self._lacks_point:
             return None
-        seconds = self._options.time_limit or max(_LEAST_SECONDS, _SOLVES * self._answer.seconds)
         with self._data.restored():
-            return find_conflict(self._translation, self._options, seconds)
+            return find_conflict(self._translation, self._options, self._seconds)
 
     @cached_property
     def _repair(self) -> Repair | None:
         if not self._lacks_point:
             return None
         with self._data.restored():
-            return find_repair(self._translation, self._options)
+            return find_repair(self._translation, self._options, self._seconds)
 
     @cached_property
     def _vicinity(self) -> Vicinity | None:
