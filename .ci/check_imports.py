@@ -60,6 +60,7 @@ MAY_IMPORT = {
     },
     "formats": {"pyomo", "model"},
     "ampl": {
+        "rewriting",
         "pyomo",
         "model",
         "translation",

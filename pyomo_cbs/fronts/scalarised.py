@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.fronts.epigraph import lift_kinks
 from pyomo_cbs.fronts.space import Space
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
 from pyomo_cbs.options import Options
+from pyomo_cbs.rewriting.kinks import lift_kinks
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context

@@ -20,12 +20,14 @@ class LinearRows(NamedTuple):
     others: list[Constraint]  # those that are not linear
 
 
-def linear_rows(problem: Problem) -> LinearRows:
+def linear_rows(problem: Problem, idle: bool = False) -> LinearRows:
+    """With `idle`, also rows without variables, and those whose other terms have the weight 0."""
     rows, others, constants = [], [], []
     starts, columns, values = [0], list[int](), list[float]()
     for row in paced(problem.constraints):
         constant, linear, nonlinear = problem.graph.split_linear(row.body)
-        if nonlinear or not linear or not math.isfinite(constant + sum(linear.values())):
+        is_other = any(nonlinear.values()) if idle else nonlinear or not linear
+        if is_other or not math.isfinite(constant + sum(linear.values())):
             others.append(row)
             continue
         rows.append(row)

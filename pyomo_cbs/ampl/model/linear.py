@@ -22,7 +22,6 @@ class Parts:
     constant: float = 0.0
     linear: dict[int, list[Any]] = field(default_factory=dict)  # id to [coefficient, variable]
     nonlinear: list[tuple[float, Term]] = field(default_factory=list)
-    absorbed: set[int] = field(default_factory=set)  # fixed variables that became coefficients
 
 
 def split(term: Term) -> Parts:
@@ -38,14 +37,14 @@ def split(term: Term) -> Parts:
             waiting += [(factor, operand) for operand in reversed(node.args)]
         elif isinstance(node, nodes.NegationExpression):
             waiting.append((-factor, node.args[0]))
-        elif scaled := _scaled(node, parts):
+        elif scaled := _scaled(node):
             waiting.append((factor * scaled[0], scaled[1]))
         else:
             parts.nonlinear.append((factor, node))
     return parts
 
 
-def _scaled(node: Any, parts: Parts) -> tuple[float, Term] | None:
+def _scaled(node: Any) -> tuple[float, Term] | None:
     """A product or quotient as a number times a term."""
     is_product = isinstance(node, nodes.ProductExpression)
     if not (is_product or isinstance(node, nodes.DivisionExpression)):
@@ -59,7 +58,6 @@ def _scaled(node: Any, parts: Parts) -> tuple[float, Term] | None:
         if not is_number(scale) and scale.is_variable_type() and scale.fixed:
             if not (is_product or scale.value):
                 return None
-            parts.absorbed.add(id(scale))
             return scale.value if is_product else 1 / scale.value, other
     return None
 

@@ -1,25 +1,19 @@
 """The duals, reduced costs, rays and ranges of one solve, in the model's own sense."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, Var
 
-from pyomo_cbs.ampl.scripts.linear_model import LinearModel
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.plugin.prices import NoPricesError, prices_at
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 
-if TYPE_CHECKING:
-    from pyomo_cbs.ampl.scripts.simplex import Finding, Suffixes
-
 Values = dict[str, dict[int, Any]]  # by suffix, and by the id of a component
 
-_WITH_INTEGERS = "the duals and reduced costs of a model with integers are those with them fixed"
-_UNVERIFIED = "no multipliers pass the check at this point"
-_REASONS = {
+WITH_INTEGERS = "the duals and reduced costs of a model with integers are those with them fixed"
+REASONS = {
     Status.PROVEN_INFEASIBLE: "the problem is infeasible",
     Status.NO_FEASIBLE_POINT: "no feasible point was found",
     Status.UNBOUNDED: "the problem is unbounded",
@@ -47,29 +41,10 @@ class Marginals(NamedTuple):
         return reason if "unbdd" in suffix else self.failure or reason
 
 
-def linear_marginals(linear: LinearModel, finding: "Finding") -> Marginals:
-    def by_component(columns: "Suffixes", rows: "Suffixes") -> Values:
-        values: Values = {}
-        for components, suffixes in ((linear.variables, columns), (linear.constraints, rows)):
-            for name, numbers in suffixes.items():
-                pairs = zip(map(id, components), numbers, strict=False)
-                values.setdefault(name, {}).update(p for p in pairs if p[0] not in linear.absorbed)
-        return values
-
-    return Marginals(
-        by_component(finding.columns, finding.rows),
-        ""
-        if "dual" in finding.rows
-        else _REASONS.get(finding.status or Status.SOLVED, _UNVERIFIED),
-        _WITH_INTEGERS * bool(linear.integers),
-        cache(lambda: by_component(*finding.ranges())),
-    )
-
-
 def local_marginals(model: Any, translation: Translation, answer: Answer) -> Marginals:
     """The Lagrange multipliers at the point that the search found."""
     if not answer.feasible or answer.status is Status.UNBOUNDED:
-        return Marginals({}, _REASONS.get(answer.status, _REASONS[Status.NO_FEASIBLE_POINT]))
+        return Marginals({}, REASONS.get(answer.status, REASONS[Status.NO_FEASIBLE_POINT]))
     variables = translation.problem.variables
     try:
         prices = prices_at(
@@ -84,5 +59,5 @@ def local_marginals(model: Any, translation: Translation, answer: Answer) -> Mar
     for row in translation.constraints:
         if row.ctype is not Constraint:
             del duals[id(row)]
-    caveat = _WITH_INTEGERS * any(variable.discrete for variable in variables)
+    caveat = WITH_INTEGERS * any(variable.discrete for variable in variables)
     return Marginals({"dual": duals, "rc": costs}, caveat=caveat)

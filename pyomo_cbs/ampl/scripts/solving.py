@@ -1,26 +1,28 @@
 """One solve: by HiGHS if the model is linear, and otherwise by the search."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from pyomo.core import Var
+from pyomo.core import Constraint, Expression, Objective, RangeSet, Set, Var
+from pyomo.core.expr.numeric_expr import AbsExpression, MaxExpression, MinExpression
 
-from pyomo_cbs.ampl.scripts.linear_model import LinearModel, linear_model
-from pyomo_cbs.ampl.scripts.marginals import Marginals, linear_marginals, local_marginals
+from pyomo_cbs.ampl.model.linear import split
+from pyomo_cbs.ampl.scripts.interrupts import deferring_interrupts
+from pyomo_cbs.ampl.scripts.marginals import Marginals, local_marginals
+from pyomo_cbs.backends.library import BackendError, counting_failures_anew
 from pyomo_cbs.formats.nl.sol import values_in_order
 from pyomo_cbs.model.names import Names
 from pyomo_cbs.options import Options, check_options, check_value, split_options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
+from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
 from pyomo_cbs.verification.check import check, translated
-
-if TYPE_CHECKING:
-    from pyomo_cbs.ampl.scripts.simplex import Finding
 
 Watch = Callable[[], AbstractContextManager[Callable[[Progress], object] | None]]
 
@@ -28,6 +30,11 @@ Watch = Callable[[], AbstractContextManager[Callable[[Progress], object] | None]
 _OF_THE_SEARCH = ("target", "max_evaluations", "callback", "gap", "max_calls")
 _SHARE_OF_HIGHS = 0.8  # of the time limit; the search goes on from its best point
 _BY_HIGHS = "HiGHS shows it for this linear model, within its floating-point tolerances."
+_STATUSES = {
+    "OPTIMAL": Status.PROVEN_OPTIMAL,
+    "INFEASIBLE": Status.PROVEN_INFEASIBLE,
+    "UNBOUNDED": Status.UNBOUNDED,
+}
 _MESSAGES = {
     Status.PROVEN_OPTIMAL: f"The optimum is proven: {_BY_HIGHS}",
     Status.PROVEN_INFEASIBLE: f"The problem is infeasible: {_BY_HIGHS}",
@@ -61,30 +68,41 @@ class Solver:
         wants_search = any(options.get(name) is not None for name in _OF_THE_SEARCH)
         wants_search |= options.algorithm != "auto" or options.solutions > 1
         solution, spent = None, 0.0
-        if not wants_search and (linear := linear_model(model)):
-            from pyomo_cbs.ampl.scripts.simplex import Simplex  # highspy and SciPy load slowly
-
+        if not wants_search and _may_be_linear(model):
             began = time.perf_counter()
-            seconds = math.inf if options.time_limit is None else options.time_limit
-            simplex = Simplex(linear, _SHARE_OF_HIGHS * seconds, options.effort, options.seed)
-            if simplex.is_fit:
-                solution = self._checked(model, linear, simplex.solve(), options, began)
+            solution = self._by_highs(model, options, began)
             spent = time.perf_counter() - began
         answer, marginals = solution or self._by_search(model, options, spent)
         return Solution(with_every_variable(answer, model), cache(marginals))
 
-    def _checked(
-        self, model: Any, linear: LinearModel, finding: "Finding", options: Options, began: float
-    ) -> Solution | None:
-        """None if HiGHS has settled nothing, or if the user's model disagrees with it."""
-        status = finding.status
-        if finding.point is None and status is not Status.INTERRUPTED:
+    def _by_highs(self, model: Any, options: Options, began: float) -> Solution | None:
+        """None if the model is not linear, or disagrees with HiGHS, or if that settles nothing."""
+        # SciPy's matrices load slowly.
+        from pyomo_cbs.ampl.scripts.basis import linear_marginals
+        from pyomo_cbs.ampl.scripts.linear_form import linear_form
+        from pyomo_cbs.ampl.scripts.simplex import Simplex
+        from pyomo_cbs.backends.highs import SingleSolves
+        from pyomo_cbs.verification.claims import Verified
+
+        with collector_paused():
+            translation = translated(model, options)
+            if (form := linear_form(model, translation)) is None:
+                return None
+        seconds = math.inf if options.time_limit is None else options.time_limit
+        seconds = _SHARE_OF_HIGHS * (seconds - (time.perf_counter() - began))
+        with deferring_interrupts() as is_interrupted, counting_failures_anew():
+            solve = SingleSolves(seconds, is_interrupted)
+            try:
+                found = Simplex(form.problem, solve, options.effort, options.seed).solve()
+            except BackendError:
+                found = Verified()
+        status = Status.INTERRUPTED if is_interrupted() else _STATUSES.get(found.claim.name)
+        if found.point is None and status is not Status.INTERRUPTED:
             return None
-        translation = translated(model, options)
         point = translation.problem.start_point()
-        if finding.point is not None:
-            found = dict(zip(map(id, linear.variables), finding.point.tolist(), strict=False))
-            point = [found[id(variable)] + 0.0 for variable in translation.variables]
+        if found.point is not None:
+            values = dict(zip(map(id, form.variables), found.point.tolist(), strict=False))
+            point = [values[id(variable)] + 0.0 for variable in translation.variables]
         verdict = check(translation, point)
         is_borne_out = verdict.feasible != (status is Status.PROVEN_INFEASIBLE)
         if status is None or not (is_borne_out or status is Status.INTERRUPTED):
@@ -96,8 +114,8 @@ class Solver:
         variables = dict(zip(names, verdict.values, strict=True))
         objective, bound = verdict.objective, None
         if objective is not None:
-            least = min(finding.bound, linear.sense * objective)  # rounding can pass it
-            bound = linear.sense * least
+            proven = found.bound + form.offset if status is Status.PROVEN_OPTIMAL else -math.inf
+            bound = form.sense * min(proven, form.sense * objective)  # rounding can pass it
         message = _MESSAGES[status].format("a" if verdict.feasible else "no")
         if status is Status.PROVEN_INFEASIBLE:
             from pyomo_cbs.plugin.conflict import infeasible_message  # which loads numba
@@ -123,7 +141,7 @@ class Solver:
         )
         if self.log:
             self.log(f"{answer.message}\n")
-        return Solution(answer, partial(linear_marginals, linear, finding))
+        return Solution(answer, partial(linear_marginals, form, found, status))
 
     def _by_search(self, model: Any, options: Options, spent: float) -> Solution:
         from pyomo_cbs.plugin.solve import solve_translated  # which loads numba
@@ -137,6 +155,21 @@ class Solver:
         if not isinstance(answer.failure, KeyboardInterrupt):  # the session sees to that
             answer.unless_failed()
         return Solution(answer, partial(local_marginals, model, translation, answer))
+
+
+def _may_be_linear(model: Any) -> bool:
+    """By the first member of each component, which spares most other models a translation."""
+    for component in model.component_objects():
+        if component.ctype in (Var, Set, RangeSet):
+            continue
+        if component.ctype not in (Constraint, Objective, Expression):
+            return False
+        for first in itertools.islice(component.values(), 1):
+            body = first.to_bounded_expression()[1] if first.ctype is Constraint else first.expr
+            for factor, node in split(body).nonlinear:
+                if factor and not isinstance(node, (AbsExpression, MaxExpression, MinExpression)):
+                    return False
+    return True
 
 
 def with_every_variable(answer: Answer, model: Any) -> Answer:

@@ -18,6 +18,7 @@ from pyomo_cbs.search.bounding.units import power_of_two
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import solve_assignment
+from pyomo_cbs.search.tree.kelley import cutting_planes
 
 # The search supplies the points, and a master is solved too often to pay for a long set-up.
 _OPTIONS = {
@@ -29,7 +30,6 @@ _OPTIONS = {
 }
 _WIDEST, _BIG_M = 1e7, 1e5  # any coefficient or its reciprocal, and that of an integer
 _ROOT_ROUNDS = 60
-_SLOW_RISE = 1e-4  # of the root's bound, in a round
 _FOLLOWED = 3  # points of one MILP get a local search
 _MOST_IDLE = 25  # solves of one node in which neither its bound nor the incumbent moves
 _PROBES = 8  # directions at each radius, for a relaxation that is unbounded
@@ -85,28 +85,12 @@ class ConvexTree(LinearTree):
         context, features, outer = self._context, self._context.features, self._outer
         if (relaxed := context.solutions.relaxed) is not None:
             self._touch(relaxed)
-        levels, loaded, last = [-math.inf] * 3, False, None
-        for _ in range(_ROOT_ROUNDS if features.discrete_count else 0):
-            if context.limits.step_over:
-                yield
-                loaded = False  # another subsolver may have used HiGHS meanwhile
-            if not loaded:
-                box = features.lower.copy(), features.upper.copy()
-                if (problem := self._relaxation.milp(*box)) is None:
-                    break
-                self._highs.load(problem, relax=True)
-            result, loaded = self._highs.solve_lp(), True
-            if result.claim is Claim.LIMIT:
-                continue
-            if result.claim is not Claim.OPTIMAL:
-                break
-            last = result.points[-1]
-            levels.append(result.bound)
-            slow = levels[-1] - levels[-4] <= 3 * _SLOW_RISE * abs(levels[-1])
-            if slow or not self._highs.add_rows(outer.add_tangents(last)):
-                break
-        if last is not None:
-            outer.drop_slack_tangents(last)
+
+        def root() -> LinearProblem | None:
+            return self._relaxation.milp(features.lower.copy(), features.upper.copy())
+
+        if features.discrete_count:
+            yield from cutting_planes(context, outer, root, _ROOT_ROUNDS)
 
     def _take_points(self, conditioned: Conditioned, result: HighsResult) -> None:
         context, features = self._context, self._context.features

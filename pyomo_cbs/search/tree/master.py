@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Generator, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.backends.highs import Claim, LinearProblem, Rows, stack
+from pyomo_cbs.backends.highs import Claim, HighsResult, LinearProblem, Rows, stack
 from pyomo_cbs.relaxation.outer import OuterApproximation
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.context import Context
@@ -15,6 +16,7 @@ from pyomo_cbs.search.core.domain import Domain
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import solve_assignment
 from pyomo_cbs.search.tree.highs import Highs
+from pyomo_cbs.search.tree.kelley import cutting_planes
 from pyomo_cbs.search.tree.members import Members
 from pyomo_cbs.search.tree.reliability import Reliability
 from pyomo_cbs.search.tree.small_milp import solve_small
@@ -105,29 +107,23 @@ class Master:
             yield None
 
     def _cutting_planes(self) -> Iterator[None]:
-        context, outer, features = self._context, self.outer, self._context.features
-        highs, problem, last, bound, idle = Highs(context), None, None, -math.inf, 0
-        for _ in range(_KELLEY_ROUNDS):
-            if context.limits.step_over:
-                yield
-            if problem is None:
-                if (problem := self.problem(features.lower, features.upper)) is None:
-                    return
-                highs.load(problem, relax=True)
-            result = highs.solve_lp(DEVEX)
-            if result.claim is Claim.UNBOUNDED and not self._unbounded:
-                self._unbounded, problem = True, None
-            elif result.claim is Claim.OPTIMAL:
-                last, rise, bound = result.points[-1], result.bound - bound, result.bound
-                self.relaxed = np.clip(last[: features.size], features.lower, features.upper)
-                self._root = problem, highs
-                idle = idle + 1 if rise <= 3e-4 * abs(bound) else 0
-                if idle > 2 or not highs.add_rows(outer.add_tangents(last)):
-                    break
-            elif result.claim is not Claim.LIMIT:
-                break
-        if last is not None:
-            outer.drop_slack_tangents(last)
+        features = self._context.features
+
+        def keep(problem: LinearProblem, highs: Highs, result: HighsResult) -> None:
+            point = result.points[-1][: features.size]
+            self.relaxed, self._root = (
+                np.clip(point, features.lower, features.upper),
+                (problem, highs),
+            )
+
+        def bound_it() -> bool:
+            is_new, self._unbounded = not self._unbounded, True
+            return is_new
+
+        root = partial(self.problem, features.lower, features.upper)
+        return cutting_planes(
+            self._context, self.outer, root, _KELLEY_ROUNDS, DEVEX, keep, bound_it
+        )
 
     def load_relaxation(self, highs: Highs, afresh: bool = False) -> LinearProblem | None:
         """The root's LP with its basis; or `afresh`, with what has been learnt since."""

@@ -63,6 +63,32 @@ def test_a_fixed_variable_has_a_reduced_cost(printed, plan):
     assert printed(plan + "fix x['a'] := 5; solve; print x['a'].rc;") == [3 - 2]
 
 
+@pytest.mark.parametrize(
+    ("model", "wanted", "values"),
+    [
+        ("minimize f: x + 5 * y + 2 * abs(x - y); c: x >= 4;", "x, y.rc, c", [4, 3, 3]),
+        ("minimize f: y * x + 7 * z; c: x / y >= 1 - z / 4;", "x, z.rc, c", [1.5, 7 - 1, 4]),
+        ("minimize f: x + 0 * abs(x); c: x >= 1; d: y <= 9;", "x, d, idle.rc", [1, 0, 0]),
+        ("var w = max(x, 6 - 2 * x); minimize f: w; c: x >= 3;", "w, c, x.sstatus", [3, 1, "bas"]),
+        ("minimize f: x; c {i in 1..2}: sum {j in 2..i} x >= i - 1;", "c[1], c[2]", [0, 1]),
+    ],
+)
+def test_a_model_that_is_linear_as_it_stands_needs_no_search(run, model, wanted, values):
+    result = run(
+        f"var x; var y := 2; var z := 1; var idle; fix y, z; {model} solve; print {wanted};"
+    )
+    assert result.output.split() == list(map(str, values)) and not result.answer.statistics
+
+
+@pytest.mark.parametrize("integer", ["", "integer"])
+@pytest.mark.parametrize(("cost", "row"), [(1e-12, 1), (1, 1e-12), (1e12, 1e16)])
+def test_a_linear_model_in_other_units(printed, integer, cost, row):
+    found = printed(f"""var x >= 0, <= 6 {integer}; var y >= 0;
+        maximize f: {cost} * (3 * x + 2 * y);
+        c: {row} * (x + y) <= {row} * 10; solve; print x, y, c * {row} / {cost};""")
+    assert found == pytest.approx([6, 4, 2])
+
+
 def test_a_convex_piecewise_linear_model_has_exact_duals(run):
     result = run("""
         var x; var y; var z = x + y; minimize f: <<2, 5; 1, 3, 7>> x + 4 * abs(y); c: z >= 6;

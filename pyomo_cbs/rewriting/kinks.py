@@ -1,7 +1,7 @@
 """Takes the kinks out of a problem where a variable above them does as well.
 
-A worst stress or a sum of absolute errors is a usual objective, and the front lies on its kinks,
-where a gradient method stalls.
+A worst stress or a sum of absolute errors is a usual objective. Its optimum lies on its kinks,
+where a gradient method stalls; without them, it is often a linear programme.
 """
 
 import math
@@ -14,7 +14,7 @@ from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
 
-_CONVEX = {Op.ABS: 1, Op.MAX: 1, Op.MIN: -1}  # the direction in which each may be relaxed
+KINKS = {Op.ABS: 1, Op.MAX: 1, Op.MIN: -1}  # the direction in which each may be relaxed
 _RISING = (Op.MAX, Op.MIN, Op.EXP, Op.LOG, Op.SQRT)
 
 
@@ -27,7 +27,7 @@ class Lifted(NamedTuple):
 def lift_kinks(problem: Problem, objectives: Sequence[Node]) -> Lifted:
     source = problem.graph
     directions = _directions(problem, objectives)
-    kinks = [n for n, sign in directions.items() if _CONVEX.get(source.ops[n]) == sign]
+    kinks = [n for n, sign in directions.items() if KINKS.get(source.ops[n]) == sign]
     if not kinks:
         return Lifted(problem, list(objectives), [])
     # The graph grows in place, so that whatever else refers to its nodes stays valid.
@@ -35,9 +35,12 @@ def lift_kinks(problem: Problem, objectives: Sequence[Node]) -> Lifted:
     places = {node: len(problem.variables) + k for k, node in enumerate(kinks)}
     new: dict[Node, Node] = {}
     for node in paced(sorted(directions)):
-        op, operands = graph.ops[node], [new[operand] for operand in graph.operands[node]]
+        op, operands = (
+            graph.ops[node],
+            [new.get(operand, operand) for operand in graph.operands[node]],
+        )
         if node in places:
-            new[node], sign = graph.variable(places[node]), _CONVEX[op]
+            new[node], sign = graph.variable(places[node]), KINKS[op]
             for piece in [operands[0], graph.scale(-1, operands[0])] if op is Op.ABS else operands:
                 body = graph.sum([(sign, piece), (-sign, new[node])])
                 rows.append(Constraint("a kink", body, -math.inf, 0.0, 1e-7))
@@ -65,8 +68,11 @@ def _directions(problem: Problem, objectives: Sequence[Node]) -> dict[Node, int]
     for row in problem.constraints:
         push(row.body, math.isfinite(row.upper) - math.isfinite(row.lower))
     for node in paced(graph.reachable(list(directions))[::-1]):
+        if node not in directions:
+            continue
         for operand, slope in zip(graph.operands[node], _slopes(graph, node), strict=True):
-            push(operand, directions[node] * ((slope > 0) - (slope < 0)))
+            if slope or graph.ops[node] is not Op.SUM:  # a term of weight 0 has no say
+                push(operand, directions[node] * ((slope > 0) - (slope < 0)))
     return directions
 
 
