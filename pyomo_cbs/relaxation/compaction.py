@@ -1,4 +1,8 @@
-"""A MILP without its fixed columns and idle rows, with big-Ms cut down and all of it scaled."""
+"""A MILP without its fixed columns and idle rows, with big-Ms cut down and all of it scaled.
+
+This makes it small for our own branch and bound, which only seeks points. It rounds as it goes, so
+unlike `conditioning`, which keeps every column, it is not fit for a proof.
+"""
 
 from typing import NamedTuple
 

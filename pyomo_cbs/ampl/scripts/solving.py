@@ -175,7 +175,10 @@ def _may_be_linear(model: Any) -> bool:
 def with_every_variable(answer: Answer, model: Any) -> Answer:
     """The solver leaves out variables that are fixed or unused, but a reader looks for them."""
     variables = list(model.component_data_objects(Var, active=True))
-    values = values_in_order(variables, answer.variables)
-    every = dict(zip(map(Names().of, variables), values, strict=True))
+    names, found = list(map(Names().of, variables)), answer.variables
+    missing = {n: variable for n, variable in zip(names, variables, strict=True) if n not in found}
+    every: dict[str, Any] = dict.fromkeys(names)
+    every.update(found)
+    every.update(zip(missing, values_in_order(list(missing.values()), {}), strict=True))
     designs = [replace(d, variables={**every, **d.variables}) for d in answer.designs]
-    return replace(answer, variables={**every, **answer.variables}, designs=designs)
+    return replace(answer, variables=every, designs=designs)
