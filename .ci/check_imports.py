@@ -108,9 +108,6 @@ LAYERS = {"search": SEARCH_LAYERS, "ampl": AMPL_LAYERS}
 CIRCULAR = {
     ("model.graph", "model.computable"),
     ("model.graph", "model.problem"),
-    ("model.calling.calls", "model.problem"),
-    ("fronts.result", "fronts.report"),
-    ("diagnosis.sections", "diagnosis.report"),
 }
 
 

@@ -44,8 +44,10 @@ def main(argv: list[str]) -> int:
     script = as_script(files[0]) if files[0].lower().endswith(".py") else nullcontext()
     with _output_to_stderr(), script:
         model, scripted = build_with_options(*files, params=params)
-        from pyomo_cbs.fronts.report import prepare  # slow to import, so after the checks
-        from pyomo_cbs.fronts.result import Front
+        from pyomo_cbs.fronts.report import (
+            Front,
+            prepare,  # slow to import, so after the checks
+        )
         from pyomo_cbs.fronts.solve import find_front
 
         try:

@@ -4,18 +4,16 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_cbs.diagnosis.binding import Binding
+from pyomo_cbs.diagnosis.findings import Findings
 from pyomo_cbs.diagnosis.neighbours import UndecidedError
 from pyomo_cbs.diagnosis.parametric import NoDerivativeError
 from pyomo_cbs.model.names import Names, listed
 from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.reports.document import Section, Table
 from pyomo_cbs.reports.formatting import component_of, counted, number
-
-if TYPE_CHECKING:
-    from pyomo_cbs.diagnosis.report import Report
 
 _SIZES = 10  # the most variables whose neighbours are shown
 _SECONDS = 3.0  # after which no further variable's neighbours are sought; a longer search gets none
@@ -32,7 +30,7 @@ class Slope(NamedTuple):
 
 
 class Summary:
-    def __init__(self, report: "Report") -> None:
+    def __init__(self, report: Findings) -> None:
         self._report, self._answer = report, report._answer
         self._translation, self._names = report._translation, Names()
         self._is_costly = self._translation.problem.has_black_box

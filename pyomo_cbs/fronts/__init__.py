@@ -5,7 +5,7 @@ them (`sampling`), and fills the largest `gaps` by solves of one objective (`sca
 them feed one `archive`, from which `selection` takes the designs that cover most.
 """
 
-from pyomo_cbs.fronts.result import Front
+from pyomo_cbs.fronts.report import Front
 from pyomo_cbs.fronts.solve import front
 
 __all__ = ["Front", "front"]

@@ -5,8 +5,9 @@ import io
 import math
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pyomo_cbs.fronts.result import RankedDesigns
 from pyomo_cbs.reports import pages
 from pyomo_cbs.reports.charts import most_varying
 from pyomo_cbs.reports.document import Note, Part, Section, Table
@@ -15,15 +16,23 @@ from pyomo_cbs.reports.files import as_text, for_excel, write_output
 from pyomo_cbs.reports.formatting import component_of, counted, is_on_bound, number
 from pyomo_cbs.reports.margins import Slack, constraints_section
 
-if TYPE_CHECKING:
-    from pyomo_cbs.fronts.result import Front
-
 # The page stays small enough to send. Its designs share so many rows of variables and constraints.
 _ROWS_ON_PAGE, _ROWS_IN_NOTEBOOK = 50_000, 4_000
 _LEAST_LISTED, _MOST_LISTED = 10, 200  # variables of a design; and half as many constraints
 _MOST_COLUMNS = 8  # variables in the table of designs
 _MOST_MARGINS = 30  # components whose margins can be plotted
 _FRAME_HEIGHT = 720
+
+
+class Front(RankedDesigns):
+    """The designs that `front` has found. It shows in a notebook, and writes its report."""
+
+    def write(self, folder: str | PathLike[str]) -> Path:
+        """Write front.csv and report.html into a folder, and return the page's path."""
+        return write(self, folder)
+
+    def _repr_html_(self) -> str:
+        return as_fragment(self)
 
 
 def prepare(folder: str | PathLike[str]) -> Path:
@@ -36,7 +45,7 @@ def prepare(folder: str | PathLike[str]) -> Path:
     return path
 
 
-def write(front: "Front", folder: str | PathLike[str]) -> Path:
+def write(front: RankedDesigns, folder: str | PathLike[str]) -> Path:
     path = prepare(folder)
     write_output(path / "front.csv", for_excel(_csv(front)))
     footer = (
@@ -48,7 +57,7 @@ def write(front: "Front", folder: str | PathLike[str]) -> Path:
     return write_output(path / "report.html", page)
 
 
-def as_fragment(front: "Front") -> str:
+def as_fragment(front: RankedDesigns) -> str:
     """Where a notebook may show no frame, the table of the knee and the ends remains."""
     parts: list[Part] = [Note(_title(front), "headline"), *_head(front)]
     if len(front):
@@ -58,7 +67,7 @@ def as_fragment(front: "Front") -> str:
     return pages.as_fragment(parts)
 
 
-def _csv(front: "Front") -> str:
+def _csv(front: RankedDesigns) -> str:
     header, rows = front._table()
     ours = [f"front.{name}" if name in header else name for name in ("rank", "knee")]
     text, knee = io.StringIO(), front.knee
@@ -68,11 +77,11 @@ def _csv(front: "Front") -> str:
     return text.getvalue()
 
 
-def _title(front: "Front") -> str:
+def _title(front: RankedDesigns) -> str:
     return f"Front of {', '.join(front.names)}"
 
 
-def _head(front: "Front") -> list[Part]:
+def _head(front: RankedDesigns) -> list[Part]:
     model = "" if front.model.name in ("unknown", None) else f"{front.model.name}: "
     pairs = zip(front.senses, front._titles(), strict=True)
     aims = ", ".join(f"{sense[:-2]}se {title}" for sense, title in pairs)
@@ -82,7 +91,7 @@ def _head(front: "Front") -> list[Part]:
 class _Designs:
     """Those of a front that has some."""
 
-    def __init__(self, front: "Front", rows: int) -> None:
+    def __init__(self, front: RankedDesigns, rows: int) -> None:
         self._front, self._knee, self._landmarks = front, front.knee or 0, front._landmarks()
         self._most = min(max(2 * rows // 3 // len(front), _LEAST_LISTED), _MOST_LISTED)
         described = zip(front._titles(), front.objectives.T.tolist(), front.senses, strict=True)

@@ -2,8 +2,6 @@
 
 import operator
 from collections.abc import Sequence
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class Front:
+class RankedDesigns:
     """Feasible designs of which none dominates another, from the best in the first objective on.
 
     A design's place in that order is its rank. `objectives` has a row a design and a column for
@@ -65,11 +63,6 @@ class Front:
     def __repr__(self) -> str:
         return f"<Front of {', '.join(self.names)}: {self.message}>"
 
-    def _repr_html_(self) -> str:
-        from pyomo_cbs.fronts.report import as_fragment
-
-        return as_fragment(self)
-
     @property
     def knee(self) -> int | None:
         """The rank of the design beyond which a gain in one objective costs most in the others.
@@ -107,12 +100,6 @@ class Front:
         except ImportError:
             raise ImportError("plot needs matplotlib: pip install 'pyomo-cbs[study]'") from None
         return as_figure(chart(self.objectives, self._titles(), self.senses, self.knee))
-
-    def write(self, folder: str | PathLike[str]) -> Path:
-        """Write front.csv and report.html into a folder, and return the page's path."""
-        from pyomo_cbs.fronts.report import write
-
-        return write(self, folder)
 
     def _values(self, rank: int) -> Sequence[float]:
         if not len(self):

@@ -15,7 +15,7 @@ from pyomo_cbs.backends.library import counting_failures_anew
 from pyomo_cbs.fronts.calls import Calls
 from pyomo_cbs.fronts.ends import UnboundedError
 from pyomo_cbs.fronts.objectives import choose_objectives
-from pyomo_cbs.fronts.result import Front
+from pyomo_cbs.fronts.report import Front
 from pyomo_cbs.fronts.search import Search
 from pyomo_cbs.fronts.space import InfeasibleError, Space
 from pyomo_cbs.fronts.state import State

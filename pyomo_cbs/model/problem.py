@@ -9,14 +9,11 @@ from typing import Any
 
 from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.errors import UnsupportedModelError as UnsupportedModelError
 from pyomo_cbs.model.formulas import Cases, Implication, Relation
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.records import record
-
-
-class UnsupportedModelError(ValueError):
-    """The model holds something that cannot be solved; the message names it, and the remedy."""
 
 
 @record

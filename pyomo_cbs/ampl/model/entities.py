@@ -45,11 +45,10 @@ class Entity:
     end = 0  # the place where its declaration ends
     is_data = False  # a set or parameter, on which the shape of the model may depend
     is_discarded = False
-    is_built = False  # of a variable whose values are now Pyomo's
+    updatable: set[Member] | None = None  # keys that may be given data again
     publish: Callable[[Member, Term], Term] | None = None  # names a defined variable's expression
     checked_version = -1
     uses: tuple["Entity", ...] = ()  # those that its declaration mentions
-    mentioned = False  # in an expression or a command, after which its kind must not change
 
     def __init__(self, workspace: Owner, name: str, indexing: Indexing | None, place: int):
         self.workspace = workspace
@@ -61,7 +60,9 @@ class Entity:
         self.data_places: dict[Member, int] = {}
         self.let_places: dict[Member, int] = {}
         self.data_default: Any = None
-        self.updatable: set[Member] = set()  # keys that may be given data again
+        # Set only later, these would give each of a large model's entities a dictionary of its own.
+        self.is_built = False  # of a variable whose values are now Pyomo's
+        self.mentioned = False  # in an expression or a command, after which its kind must stay
         self.overrides: dict[Member, Any] = {}  # by the caller, and stronger than the files
         self.suffixes: dict[str, dict[Member, Any]] = {}
         self.suffix_formulas: dict[str, Node] = {}

@@ -336,8 +336,9 @@ def _add_member(entity: Entity, members: dict[Member, None], member: Member, pla
 
 
 def _give(entity: Entity, key: Member, value: Any, place: int) -> None:
-    if key in entity.data_places and key not in entity.updatable:
+    if entity.updatable and key in entity.updatable:
+        entity.updatable.remove(key)
+    elif key in entity.data_places:
         raise Fault(f"{entity.label(key)} already has data", place)
-    entity.updatable.discard(key)
     entity.given[key] = value
     entity.data_places[key] = place

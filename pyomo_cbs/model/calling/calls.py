@@ -10,6 +10,7 @@ from typing import Any
 from pyomo_cbs.model.calling.dispatch import Request, dispatch
 from pyomo_cbs.model.calling.outcome import Outcome
 from pyomo_cbs.model.calling.simulation import Design, Key, Record, Simulation, key_of
+from pyomo_cbs.model.errors import UnsupportedModelError
 
 _JACOBIANS = 8  # that a box remembers, as each may be large
 
@@ -43,8 +44,6 @@ class Calls:
 
     def resume(self) -> None:
         """Read the boxes' logs."""
-        from pyomo_cbs.model.problem import UnsupportedModelError  # it imports this module
-
         writers: dict[Path, Simulation] = {}
         for box in self.simulations:
             if box.journal and writers.setdefault(path := box.journal.path.resolve(), box) != box:
