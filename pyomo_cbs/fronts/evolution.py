@@ -23,9 +23,9 @@ class Population:
     ) -> None:
         """`seeds` are at least one point, about which variables without bounds are sampled."""
         self._space, self.size, self._random = space, size, random_state(generator)
-        features, seeds = space.features, space.encode(seeds)
+        features, seeds = space.features, space.genes.places(seeds)
         self._discrete = features.discrete
-        self._lower, self._upper = space.encode(np.array([features.lower, features.upper]))
+        self._lower, self._upper = space.genes.places(np.array([features.lower, features.upper]))
         unit = np.maximum(np.abs(seeds).max(axis=0), 1.0)
         reach = np.where(self._upper - self._lower > _WIDE * unit, _REACH * unit, np.inf)
         lower = np.maximum(self._lower, np.floor(seeds.min(axis=0) - reach))
@@ -36,7 +36,7 @@ class Population:
         shares = (strata + generator.random(strata.shape)) / size
         sample = lower + shares * (self._widths + self._discrete)
         sample = np.minimum(np.where(self._discrete, np.floor(sample), sample), upper)
-        self.first = space.decode(np.vstack([seeds, sample])[:size])
+        self.first = space.genes.members(np.vstack([seeds, sample])[:size])
         self._survival = Survival(2 * size, space.count)
         self.clear()
 
@@ -51,7 +51,7 @@ class Population:
         extent = np.ptp(self.values[: max(self.leaders, 1)], axis=0) + 1e-300
         domains = self._lower, self._upper, self._widths, self._discrete
         _breed(self._random, self.genes, self.values / extent, children, *domains)
-        return self._space.decode(children)
+        return self._space.genes.members(children)
 
     def admit(self, points: np.ndarray, values: np.ndarray, violations: np.ndarray) -> None:
         """The newcomers go first, so that they win ties and the population drifts over plateaus."""
@@ -60,7 +60,7 @@ class Population:
         leaders = np.arange(len(points), len(points) + self.leaders)
         keys = self._survival.ranks(values, violations, leaders, self.size)
         kept = keys.argsort(kind="stable")[: self.size]
-        self.genes = np.concatenate([self._space.encode(points), self.genes])[kept]
+        self.genes = np.concatenate([self._space.genes.places(points), self.genes])[kept]
         self.values, self.violations = values[kept], violations[kept]
         self.leaders = min(len(keys) - int(np.count_nonzero(keys)), self.size)
 

@@ -34,7 +34,7 @@ class RankedDesigns:
         ]
         self.objectives = np.zeros((0, len(objectives)))
         self.status, self.message = Status.NO_FEASIBLE_POINT, ""
-        self.evaluations, self.seconds = 0, 0.0
+        self.evaluations, self.calls, self.seconds = 0, 0, 0.0
         self._notes = list(map(_note, objectives))
         self._variables: Sequence[Any] = ()
         self._variable_names: list[str] = []

@@ -7,32 +7,32 @@ import numpy as np
 from pyomo_cbs.codegen.program import RUNS_WORTH_COMPILING
 from pyomo_cbs.fronts import selection
 from pyomo_cbs.fronts.evolution import Population
-from pyomo_cbs.fronts.lattice import Lattice
 from pyomo_cbs.fronts.state import State
+from pyomo_cbs.search.core.lattice import Lattice
 
 # Deterministic seconds at effort 1:
 _ENUMERATION_WORK, _NEIGHBOURHOOD_WORK = 0.6, 0.25
 _LEAST_EVOLUTION_WORK, _MOST_EVOLUTION_WORK = 0.12, 0.8  # of each run; of all runs together
 _SELECTION_WORK, _GENE_WORK = 2e-6, 1e-8  # for one child; for one gene of a lattice point
 _BLACK_BOX_POINTS = 3000  # that a stage may evaluate at effort 1
-_MOST_INTERPOLATED, _BATCHES = 500, 40  # calls that interpolants choose, and in how many turns
+_BATCH = 2**14  # points of a lattice
 _EPOCH = 25  # generations between two looks at the progress
 _STALL = 1e-3  # evolution ends if the last third of it has added no more than this share of volume
 
 
 def try_all_points(state: State) -> bool:
     """Enumerate a small discrete problem, as far as the time allows. False if it is not one."""
-    lattice = Lattice(state.space)
+    lattice = Lattice(state.space.genes)
     affordable = _ENUMERATION_WORK / _lattice_work(state)
     affordable = state.effort * (_BLACK_BOX_POINTS if state.features.black_box else affordable)
     if not state.features.all_discrete or lattice.size > min(affordable, state.limits.remaining):
         return False
     if lattice.size > RUNS_WORTH_COMPILING:
         state.space.compile()
-    for points in lattice.all_points():
+    for genes in lattice.all_points(_BATCH):
         if state.clock.expired():
             break
-        state.try_points(points)
+        state.try_points(state.space.genes.members(genes))
     return True
 
 
@@ -42,39 +42,15 @@ def _lattice_work(state: State) -> float:
 
 def try_neighbours(state: State) -> None:
     """Pareto local search, until each archived point's neighbours have been tried."""
-    lattice, limits, seen = Lattice(state.space), state.limits, set[bytes]()
+    lattice, limits, seen = Lattice(genes := state.space.genes), state.limits, set[bytes]()
     end = limits.evaluations + state.effort * _NEIGHBOURHOOD_WORK / _lattice_work(state)
     while fresh := [point for point in state.archive.points if point.tobytes() not in seen]:
         for place in state.generator.permutation(len(fresh)):
             if limits.stopped or limits.evaluations > end:
                 return
             seen.add(fresh[place].tobytes())
-            state.try_points(lattice.neighbours(fresh[place], state.generator)[: limits.remaining])
-
-
-def interpolate(state: State) -> None:
-    """Spend a small allowance of calls where interpolants of the black boxes promise most."""
-    from pyomo_cbs.fronts.surrogate import Surrogate  # SciPy's interpolation loads slowly
-
-    space, calls, limits, generator = state.space, state.calls, state.limits, state.generator
-    allowance, seeds = min(calls.remaining, _MOST_INTERPOLATED), state.least_violated[None]
-    left, first = calls.remaining - allowance, max(2 * space.features.size + 2, allowance // 6)
-    if first > allowance / 2:
-        return
-    surrogate = Surrogate(space, calls, seeds, generator)
-    # A sample that misses a cheap constraint costs no call, so more are drawn.
-    for _ in range(_BATCHES):
-        if (missing := int(calls.remaining - left - allowance + first)) <= 0 or limits.stopped:
-            break
-        points = Population(space, missing + 1, seeds, generator).first[: limits.remaining]
-        surrogate.learn(points, state.try_points(points)[1])
-    for _ in range(3 * _BATCHES):
-        count = int(min(math.ceil(allowance / _BATCHES), calls.remaining - left, limits.remaining))
-        if count <= 0 or limits.stopped:
-            break
-        state.trim()
-        points = surrogate.propose(count, state.archive.values)
-        surrogate.learn(points, state.try_points(points)[1])
+            near = lattice.neighbours(genes.places(fresh[place][None])[0], state.generator)
+            state.try_points(genes.members(near[: limits.remaining]))
 
 
 class Evolution:
@@ -109,7 +85,7 @@ class Evolution:
                 population.admit(children, *state.try_points(children, keep))
             history.append(population.values[: population.leaders])
             state.archive.add(
-                state.space.decode(population.genes[: population.leaders]), history[-1]
+                state.space.genes.members(population.genes[: population.leaders]), history[-1]
             )
             state.trim()
             if spent >= least and not _has_grown(history[2 * len(history) // 3 - 1], history[-1]):

@@ -34,14 +34,18 @@ class Search:
         if len(logged := state.calls.logged_points(state.space.problem)):
             with state.calls.refused():
                 state.try_points(logged)
-        state.try_points(state.least_violated[None])
+        is_planned = state.calls.cap < math.inf and bool(state.space.problem.box_inputs)
+        if not is_planned:  # the search on surrogates has its own start
+            state.try_points(state.least_violated[None])
         if sampling.try_all_points(state):
             self.enumerated = not (state.clock.expired() or state.archive.thinned)
             if self.enumerated and not len(state.archive):
                 raise InfeasibleError("each of its points has been tried")
             return
-        if state.calls.cap < math.inf and self._evolves:
-            sampling.interpolate(state)
+        if is_planned:
+            from pyomo_cbs.fronts.simulated import spend_calls  # SciPy's optimisers load slowly
+
+            spend_calls(state)
         for _ in range(_ROUNDS):
             state.cut_short = None
             self._round()

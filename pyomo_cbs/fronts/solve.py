@@ -2,8 +2,9 @@
 
 import logging
 import math
+import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
@@ -12,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_cbs.backends.library import counting_failures_anew
+from pyomo_cbs.fronts import selection
 from pyomo_cbs.fronts.calls import Calls
 from pyomo_cbs.fronts.ends import UnboundedError
 from pyomo_cbs.fronts.objectives import choose_objectives
+from pyomo_cbs.fronts.progress import Progress
 from pyomo_cbs.fronts.report import Front
 from pyomo_cbs.fronts.search import Search
 from pyomo_cbs.fronts.space import InfeasibleError, Space
@@ -36,13 +39,13 @@ from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, check, translated
 from pyomo_cbs.verification.evaluator import Evaluator
+from pyomo_cbs.version import __version__
 
 logger = logging.getLogger("pyomo_cbs")
 
 _FOR_ONE_OBJECTIVE = {
     "target": None,
     "gap": None,
-    "callback": None,
     "solutions": 1,
     "load_infeasible": False,
 }
@@ -67,6 +70,7 @@ class _Request(NamedTuple):
     calls: Calls
     checking: float  # seconds for each design
     end: float  # the clock's time by which they must all be checked
+    progress: Progress
 
 
 def front(
@@ -74,6 +78,9 @@ def front(
     objectives: Any = None,
     points: int = 50,
     options: Mapping[str, Any] | None = None,
+    *,
+    tee: Any = False,
+    callback: Callable[[Front], Any] | None = None,
 ) -> Front:
     """The trade-off between a model's objectives, as designs of which none dominates another.
 
@@ -83,41 +90,60 @@ def front(
             ones, or all if fewer than two are active, as in a model that `load` has read.
         points: The most designs to return.
         options: The solver's options. A limit is for the whole front.
+        tee: True prints a log. An open text file gets it instead.
+        callback: Gets a `Front` of the checked designs so far, and stops the search if it returns
+            a true value. It may also be given among the options.
 
     If there is no design to return, the front is empty, and a warning and its `message` say why.
     """
-    result = find_front(model, objectives, points, options)
+    result = find_front(model, objectives, points, options, tee, callback)
     if not len(result):
         logger.warning("%s", result.message)
     return result
 
 
 def find_front(
-    model: Any, objectives: Any, points: int, options: Mapping[str, Any] | None
+    model: Any,
+    objectives: Any,
+    points: int,
+    options: Mapping[str, Any] | None,
+    tee: Any = False,
+    callback: Any = None,
 ) -> Front:
     """As `front`, for a caller who shows the message."""
     began = time.perf_counter()
     if not isinstance(points, Integral) or isinstance(points, bool) or points < 1:
         raise OptionError(f"points must be a whole number, at least 1, not {points!r}.")
-    checked = _check_options(options)
+    checked = _check_options(options, callback)
+    if not (tee in (None, False, True) or hasattr(tee, "write")):
+        raise OptionError(f"tee must be True, False or an open text file, not {tee!r}.")
     if isinstance(model, str | PathLike):
         model = build_model(model)
     chosen = choose_objectives(model, objectives)
     result = Front(model, chosen)
     clock = Clock(checked.time_limit, began)
+    stream = tee if hasattr(tee, "write") else tee and sys.stdout
+    progress = Progress(result, clock, stream, checked.callback)
+    progress.log(
+        f"pyomo-cbs {__version__}: front of {', '.join(result.names)}, seed {checked.seed}"
+    )
     with clock.catching_interrupts(), counting_failures_anew():
-        _find(result, model, chosen, int(points), checked, clock)
+        _find(result, model, chosen, int(points), checked.replace(callback=None), clock, progress)
     result.seconds = clock.elapsed()
+    with clock.keeping_failures():
+        progress.conclude()
     if clock.failure:
         vars(clock.failure)["results"] = result
         raise clock.failure
     return result
 
 
-def _check_options(given: Mapping[str, Any] | None) -> Options:
+def _check_options(given: Mapping[str, Any] | None, callback: Any) -> Options:
     if given is not None and not hasattr(given, "items"):
         raise OptionError(f"options must be a mapping from names to values, not {given!r}.")
-    options = check_options(given or {})
+    options = check_options(
+        {**(given or {}), **({} if callback is None else {"callback": callback})}
+    )
     for name, default in _FOR_ONE_OBJECTIVE.items():
         if options[name] != default:
             raise OptionError(f"The option '{name}' is for one objective, and not for a front.")
@@ -125,7 +151,13 @@ def _check_options(given: Mapping[str, Any] | None) -> Options:
 
 
 def _find(
-    result: Front, model: Any, objectives: list[Any], points: int, options: Options, clock: Clock
+    result: Front,
+    model: Any,
+    objectives: list[Any],
+    points: int,
+    options: Options,
+    clock: Clock,
+    progress: Progress,
 ) -> None:
     """Fill in the result."""
     try:
@@ -140,7 +172,7 @@ def _find(
     except OutOfTimeError:
         return _stop_early(result, clock)
     calls = Calls(problem, options.max_calls, clock, options.parallel_calls)
-    request = _Request(objectives, points, options, clock, calls, checking, clock.limit)
+    request = _Request(objectives, points, options, clock, calls, checking, clock.limit, progress)
     clock.limit -= min(points * checking, _MOST_CHECKING * clock.limit)
     for _ in range(ROUNDS):
         mended = _search(result, Checker(translation, formulation.scaling), formulation, request)
@@ -173,12 +205,23 @@ def _search(
     minimands = translation.minimands
     if 0 in formulation.noisy:
         minimands = pessimistic(problem.graph, minimands)
-    objectives, points, options, clock, calls, checking, end = request
+    objectives, points, options, clock, calls, checking, end, progress = request
     search, limit = None, clock.limit
 
     def is_over() -> bool:
         """A stage brings the clock's own limit forward, which must not end the later stages."""
         return clock.interrupted or clock.elapsed() >= limit
+
+    def so_far() -> Front:
+        found, archive = Front(result.model, objectives), state.archive
+        chosen = archive.points[selection.select(archive.values, points)]
+        found._fill(
+            translation, *_checked(checker, objectives, list(map(space.expand, chosen)))[:3]
+        )
+        found.status, found.message = Status.INTERRUPTED, "The search is under way."
+        found.evaluations = result.evaluations + state.limits.evaluations
+        found.calls, found.seconds = problem.gate.count, clock.elapsed()
+        return found
 
     try:
         with (
@@ -189,7 +232,7 @@ def _search(
         ):
             space = Space(problem, minimands, options.presolve, clock)
             state = State(space, options, clock, calls, points)
-            search = Search(state)
+            search, state.on_progress = Search(state), lambda: progress.update(state, so_far)
             with (
                 showing(lambda: _headway(state, problem)),
                 clock.keeping_failures(problem.gate.halt, (InfeasibleError, UnboundedError)),
@@ -211,6 +254,7 @@ def _search(
         return None
     finally:
         result.evaluations += state.limits.evaluations if search else 0
+        result.calls = problem.gate.count
     if search is None:
         _stop_early(result, clock)
         return None

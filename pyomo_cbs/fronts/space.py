@@ -74,24 +74,6 @@ class Space:
         )
         self._runners = violation, values
 
-    def decode(self, genes: np.ndarray) -> np.ndarray:
-        """Points from rows of genes, in which a catalogue size is given by its place."""
-        points = genes.copy() if self._catalogues else genes
-        for column, sizes in self._catalogues.items():
-            points[:, column] = sizes[genes[:, column].astype(int)]
-        return points
-
-    def encode(self, points: np.ndarray) -> np.ndarray:
-        genes = points.copy()
-        for column, sizes in self._catalogues.items():
-            genes[:, column] = np.abs(points[:, column, None] - sizes).argmin(axis=1)
-        return genes
-
-    @cached_property
-    def _catalogues(self) -> dict[int, np.ndarray]:
-        variables = enumerate(self.problem.variables)
-        return {i: np.array(variable.catalogue) for i, variable in variables if variable.catalogue}
-
     def objectives_at(self, points: np.ndarray) -> np.ndarray:
         """Whether or not the points are feasible."""
         return self._runners[1].evaluate(points)

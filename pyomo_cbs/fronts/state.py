@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,7 @@ class State:
         self._evaluations = self.limits.cap()  # that may have been made when this stage ends
         self._calls_kept = 0.0  # for later stages
         self.limits.cap = self._cap
+        self.on_progress: Callable[[], None] = lambda: None  # the archive may have changed
         self.cut_short: Status | None = None  # the limit at which a stage had to end
         self.descends = options.polish and not self.features.all_discrete
         # Samples hardly ever meet an equality.
@@ -91,6 +92,7 @@ class State:
             if violations.min() < self._least_violation:
                 self._least_violation = violations.min()
                 self.least_violated = points[violations.argmin()]
+        self.on_progress()
         return values, violations
 
     def found(self, point: np.ndarray | None) -> Found | None:
@@ -102,6 +104,7 @@ class State:
 
     def keep(self, found: Found) -> None:
         self.archive.add(found.point[None], found.values[None])
+        self.on_progress()
 
     def trim(self) -> None:
         if not self.features.all_discrete:  # there, every nondominated point counts

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,6 +34,9 @@ from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.search.surrogate.resume import known_points
 from pyomo_cbs.search.unbounded import FAR, unboundedness
 from pyomo_cbs.status import Status
+
+if TYPE_CHECKING:
+    from pyomo_cbs.search.surrogate.search import SurrogateSearch
 
 _BRIEF = 0.01  # the effort spent on the least infeasible point, once none is known to be feasible
 _SMALL = 200  # nodes
@@ -185,24 +189,30 @@ def _ending_at_the_cap(context: Context) -> Iterator[None]:
             limits.cap = cap
 
 
-def _run_surrogates(context: Context, statistics: dict[str, Statistics]) -> None:
+def surrogate_search(context: Context, plan: float) -> "SurrogateSearch":
+    """For so many calls in all, with the ordinary search for its hardest subproblems."""
     from pyomo_cbs.search.surrogate.search import SurrogateSearch  # SciPy's optimisers load slowly
 
-    gate, options = context.problem.gate, context.options
-    whole = options.replace(max_evaluations=None, solutions=1, gap=None, load_infeasible=False)
+    whole = context.options.replace(
+        max_evaluations=None, solutions=1, gap=None, load_infeasible=False
+    )
 
     def search(problem: Problem, thorough: bool) -> list[float] | None:
         chosen = whole if thorough else whole.replace(effort=_SUBPROBLEM)
         result = optimise(problem, chosen, context.clock, -math.inf, lambda *_: True, Observer())
         return result.expand(result.history[-1].point.tolist()) if result.history else None
 
-    inputs = len(context.problem.box_inputs)
+    return SurrogateSearch(context, plan, search)
+
+
+def _run_surrogates(context: Context, statistics: dict[str, Statistics]) -> None:
+    gate, options, inputs = context.problem.gate, context.options, len(context.problem.box_inputs)
     usual = min(options.effort * _CALLS_AN_INPUT * (inputs + 1), _MOST_PLANNED)
     made = max(simulation.count - simulation.resumed for simulation in gate.simulations)
     plan = (
         made + max(usual, _FEWEST_PLANNED) if gate.cap == math.inf else min(gate.cap, _MOST_PLANNED)
     )
-    surrogates = SurrogateSearch(context, plan, search)
+    surrogates = surrogate_search(context, plan)
     try:
         surrogates.run()
     finally:

@@ -39,3 +39,20 @@ def test_a_front_goes_on_from_its_log(tmp_path):
     assert (paid.count, free.count, more.count) == (24, 0, 12)
     assert np.array_equal(first.objectives, again.objectives)
     assert not set(paid.calls) & set(more.calls)
+
+
+def test_a_front_has_a_log_and_a_callback(capsys):
+    seen = []
+    found = front(model_of(distances), options={"max_calls": 24}, tee=True, callback=seen.append)
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[1].split()[:6] == ["seconds", "evaluations", "calls", "designs", "best", "f[0]"]
+    assert lines[-2] == found.message and "24 calls" in lines[-1]
+    assert seen[-1] is found and seen[0].calls < 24
+    assert seen[0].objectives[0].tolist() == list(distances(*seen[0].design(0).values()))
+    quiet = front(model_of(distances), options={"max_calls": 24})
+    assert np.array_equal(found.objectives, quiet.objectives) and not capsys.readouterr().out
+
+
+def test_a_callback_stops_a_front():
+    found = front(model_of(spy := Spy(distances)), options={"max_calls": 99}, callback=len)
+    assert (found.status, len(found), spy.count) == ("interrupted", 1, 1)

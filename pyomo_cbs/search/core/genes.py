@@ -25,13 +25,15 @@ class Genes:
         self.variables = variables
         self.size = len(variables)
         self.stride = padded(self.size)
-        self._catalogues = {i: v.catalogue for i, v in enumerate(variables) if v.catalogue}
+        self._catalogues = {
+            i: np.array(v.catalogue) for i, v in enumerate(variables) if v.catalogue
+        }
         self._least = np.array([variable.lower for variable in variables], float)
         self._most = np.array([variable.upper for variable in variables], float)
         self.discrete = self.row([variable.discrete for variable in variables])  # 1.0 or 0.0
-        self._first, self._last = self.encode(self._least), self.encode(self._most)
-        self.lower = self.row(self._first - HALF_STEP * self.discrete)
-        self.upper = self.row(self._last + HALF_STEP * self.discrete)
+        self.first, self.last = self.encode(self._least), self.encode(self._most)
+        self.lower = self.row(self.first - HALF_STEP * self.discrete)
+        self.upper = self.row(self.last + HALF_STEP * self.discrete)
 
     def row(self, values: Sequence[float] | np.ndarray = ()) -> np.ndarray:
         row = aligned(self.stride)
@@ -42,17 +44,28 @@ class Genes:
         return aligned(count, self.stride)
 
     def encode(self, point: Sequence[float] | np.ndarray) -> np.ndarray:
-        genes = self.row(point)
-        for i, catalogue in self._catalogues.items():
-            genes[i] = np.argmin(np.abs(np.subtract(catalogue, point[i])))
-        return genes
+        return self.row(self.places(np.array([point]))[0])
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
         point = np.where(self.discrete, np.floor(genes + 0.5), genes)
-        point = np.minimum(np.maximum(point, self._first), self._last)[: self.size]
+        point = np.minimum(np.maximum(point, self.first), self.last)[: self.size]
         for i, catalogue in self._catalogues.items():
             point[i] = catalogue[int(point[i])]
         return point
+
+    def members(self, genes: np.ndarray) -> np.ndarray:
+        """Points from rows without padding, in which the genes of discrete variables are whole."""
+        points = genes.copy()
+        for i, catalogue in self._catalogues.items():
+            points[:, i] = catalogue[genes[:, i].astype(int)]
+        return points
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """The reverse of `members`."""
+        genes = np.array(points, float)
+        for i, catalogue in self._catalogues.items():
+            genes[:, i] = np.abs(genes[:, i, None] - catalogue).argmin(axis=1)
+        return genes
 
     def decoders(self, graph: Graph) -> list[Node]:
         """Each variable as a node over the genes."""
@@ -61,7 +74,7 @@ class Genes:
             node = graph.variable(i)
             if variable.discrete:
                 node = graph.make(Op.FLOOR, graph.scale(1, node, 0.5))
-                last = self._last[i]
+                last = self.last[i]
                 if math.floor(min(self.upper[i], 1e300) + 0.5) > last:  # lost to rounding
                     node = graph.make(Op.MIN, node, graph.constant(last))
             if variable.catalogue:

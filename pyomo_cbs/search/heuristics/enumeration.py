@@ -11,6 +11,7 @@ from pyomo_cbs.codegen.machine import host_width
 from pyomo_cbs.codegen.program import Runner
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.search.core import costs
+from pyomo_cbs.search.core.lattice import Lattice
 from pyomo_cbs.search.core.subsolver import Report, Steps, Subsolver
 from pyomo_cbs.search.nlp import solve_assignment
 from pyomo_cbs.search.tree.sampled import Sampled
@@ -39,20 +40,14 @@ class Enumeration(Subsolver):
         context, sampled = self.context, self.context.service(Sampled)
         (reduction, fitness), limits = sampled.restriction, context.limits
         genes, size = fitness.genes, sampled.features.size
-        counts = np.round(genes.upper - genes.lower)[:size]
-        if not size or not sampled.features.all_discrete or not counts.prod() <= _MOST_POINTS:
+        lattice = Lattice(genes)
+        if not size or not sampled.features.all_discrete or not lattice.size <= _MOST_POINTS:
+            return
+        if lattice.counts[-1] > _BATCH:
             return
         runner = Runner(fitness.program(of_genes=True), host_width(), context.clock.expired)
-        shape, first = tuple(map(int, counts)), np.ceil(genes.lower[:size])
-        # The last variables run through all their values within each batch.
-        inner = next(k for k in range(size + 1) if math.prod(shape[k:]) <= _BATCH)
-        if inner == size:
-            return
-        points = np.zeros((math.prod(shape[inner:]), size))
-        points[:, inner:] = first[inner:] + np.indices(shape[inner:]).reshape(size - inner, -1).T
         best, end = math.inf, limits.work + _STEP
-        for outer in np.ndindex(shape[:inner]):
-            points[:, :inner] = first[:inner] + outer
+        for points in lattice.all_points(_BATCH):
             objectives, violations = runner.evaluate(points).T
             limits.spend(len(points))
             limits.charge(costs.TURN + len(points) * fitness.kernel_cost / 4)  # nothing is bred

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_cbs.model.checkpoints import heed_deadline
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.problem import Constraint, Problem
 from pyomo_cbs.search.surrogate.algebra import Algebra
@@ -21,16 +22,20 @@ Search = Callable[[Problem, bool], Sequence[float] | None]
 
 _PENALTY = 10.0  # on a miss, where the objective and each row have slopes of 1
 _WIDEST_DIFFERENCE = 0.1
+_MOST_PRODUCTS = 20_000  # in all of the quadratics
 
 
 class AlgebraicSolver:
     def __init__(self, algebra: Algebra, space: Space, search: Search) -> None:
         self._algebra, self._space, self._search = algebra, space, search
 
+    def of(self, algebra: Algebra) -> "AlgebraicSolver":
+        return AlgebraicSolver(algebra, self._space, self._search)
+
     def minimise(
         self, surrogates: Surrogates, region: Region, margins: np.ndarray | None = None
     ) -> Step | None:
-        algebra, space, graph = self._algebra, self._space, Graph()
+        algebra, graph = self._algebra, Graph()
         start = np.clip(region.start, region.lower, region.upper)
         reach = np.where(algebra.is_input, region.radius, math.inf)
         region = Region(
@@ -55,15 +60,14 @@ class AlgebraicSolver:
         units = self._solve(replace(problem, constraints=rows))
         if units is None:
             return None
-        values, jacobian = algebra.linearised(space.relaxed(start), outputs)
-        jacobian = jacobian[:, : len(start)] * space.widths + jacobian[:, len(start) :] @ slopes
+        values, jacobian = surrogates.linearised(start, algebra)
         sizes = slope_sizes(algebra, values, np.nan_to_num(jacobian))
         return Step(units, Merit(algebra, sizes[1:], _PENALTY * sizes[0]))
 
     def nearest(self, target: np.ndarray, thorough: bool = False) -> np.ndarray | None:
         algebra, space, graph = self._algebra, self._space, Graph()
         region = Region(target, space.lower, space.upper)
-        problem = self._problem(graph, region, [graph.zero] * len(algebra.supports))
+        problem = self._problem(graph, region, [graph.zero] * algebra.outputs)
         offsets, terms = self._offsets(graph, target), []
         for column in np.flatnonzero(algebra.is_input | space.discrete):
             if space.steps[column] == 1:  # of two values, so the square is linear
@@ -87,14 +91,18 @@ class AlgebraicSolver:
         return [graph.scale(1 / width, graph.variable(i), -x / width) for i, (x, width) in pairs]
 
     def _curvatures(self, surrogates: Surrogates, at: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """Each output's Hessian, averaged across the region."""
-        size = int(self._algebra.inputs.max()) + 1
-        hessians = np.zeros((len(surrogates.outputs), size, size))
-        for column in self._algebra.inputs[steps[self._algebra.inputs] > 0]:
+        """Each output's Hessian, averaged across the region; of large ones, the diagonal."""
+        inputs, outputs = self._algebra.inputs, self._algebra.outputs
+        size = int(inputs.max()) + 1
+        is_whole = outputs * len(inputs) ** 2 <= _MOST_PRODUCTS
+        hessians = np.zeros((outputs, size, size) if is_whole else (outputs, size))
+        for column in inputs[steps[inputs] > 0]:
+            heed_deadline()
             step = np.where(np.arange(len(at)) == column, steps[column], 0.0)
             change = surrogates.at(at + step)[1] - surrogates.at(at - step)[1]
-            hessians[:, column] = change[:, :size] * (steps[:size] > 0) / (2 * steps[column])
-        return (hessians + hessians.transpose(0, 2, 1)) / 2
+            change = change[:, :size] * (steps[:size] > 0) / (2 * steps[column])
+            hessians[:, column] = change if is_whole else change[:, column]
+        return (hessians + hessians.transpose(0, 2, 1)) / 2 if is_whole else hessians
 
     def _problem(self, graph: Graph, region: Region, outputs: list[Node]) -> Problem:
         space, variables = self._space, []
@@ -104,7 +112,7 @@ class AlgebraicSolver:
             variables.append(replace(variable, lower=low, upper=high, catalogue=sizes))
         start = np.clip(space.members(region.start), *limits).tolist()
         nodes = [*map(graph.variable, range(len(variables))), *outputs]
-        return self._algebra.problem.substituted(graph, nodes, variables, start)
+        return self._algebra.stated().substituted(graph, nodes, variables, start)
 
     def _solve(self, problem: Problem, thorough: bool = False) -> np.ndarray | None:
         point = self._search(problem, thorough)
@@ -115,6 +123,7 @@ def _quadratic(
     graph: Graph, offsets: list[Node], value: float, slope: np.ndarray, hessian: np.ndarray
 ) -> Node:
     terms = [(slope[i], offsets[i]) for i in np.flatnonzero(slope)]
+    hessian = np.diag(hessian) if hessian.ndim == 1 else hessian
     for i, j in zip(*np.nonzero(np.tril(hessian)), strict=True):
         terms.append((hessian[i, j] / (1 + (i == j)), graph.multiply(offsets[i], offsets[j])))
     return graph.sum(terms, value)

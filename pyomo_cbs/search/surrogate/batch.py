@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_cbs.search.surrogate.samples import Samples
+from pyomo_cbs.search.surrogate.separate import SeparateSurrogates
 from pyomo_cbs.search.surrogate.subproblem import Merit, Solver
-from pyomo_cbs.search.surrogate.surrogates import Surrogates
 
 _DRAWS, _JOINT_DRAWS = 12, 32
 _REPAIRS = 2  # of candidates that miss a cheap row, when none meets them all
@@ -43,7 +43,7 @@ class Batch:
         )
 
     def improvements(
-        self, surrogates: Surrogates, merit: Merit, level: float, candidates: np.ndarray
+        self, surrogates: SeparateSurrogates, merit: Merit, level: float, candidates: np.ndarray
     ) -> np.ndarray:
         """How far each candidate is expected to bring the merit below a level."""
         draws = surrogates.draws(candidates, self.pending, _DRAWS, self.generator)
@@ -51,7 +51,7 @@ class Batch:
         return np.where(surrogates.fails(candidates), 0.0, gains)
 
     def further_improvements(
-        self, surrogates: Surrogates, merit: Merit, level: float, candidates: np.ndarray
+        self, surrogates: SeparateSurrogates, merit: Merit, level: float, candidates: np.ndarray
     ) -> np.ndarray:
         """What each candidate adds to the expected improvement of the whole batch.
 

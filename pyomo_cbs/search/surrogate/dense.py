@@ -25,13 +25,13 @@ _INSIDE = 1e-10  # a cheap row is aimed at so far within its limit, as it must h
 _UNDEFINED = 1e10
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     soft: np.ndarray  # whether it may be missed, at a price
 
 
-class _End(NamedTuple):
+class End(NamedTuple):
     units: np.ndarray
     values: np.ndarray
     miss: float  # of the rows that are not soft, in their slopes
@@ -46,10 +46,16 @@ class DenseSolver:
     def minimise(
         self, surrogates: Surrogates, region: Region, margins: np.ndarray | None = None
     ) -> Step | None:
+        end = self._branch(*self._subproblem(surrogates, margins), region)
+        return end and Step(end.units, end.merit, end.weights)
+
+    def _subproblem(
+        self, surrogates: Surrogates, margins: np.ndarray | None
+    ) -> tuple[Function, Rows]:
         algebra = self._algebra
 
         def function(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            values, jacobian = surrogates.linearised(units)
+            values, jacobian = surrogates.linearised(units, algebra)
             if surrogates.may_fail:
                 value, slope = surrogates.failure_at(units)
                 return np.append(values, value), np.vstack([jacobian, slope])
@@ -58,16 +64,15 @@ class DenseSolver:
         inward = (
             0.0 if margins is None else np.minimum(margins, (algebra.upper - algebra.lower) / 2)
         )
-        rows = _Rows(algebra.lower + inward, algebra.upper - inward, ~algebra.cheap)
+        rows = Rows(algebra.lower + inward, algebra.upper - inward, ~algebra.cheap)
         if surrogates.may_fail:
-            rows = _Rows(*map(np.append, rows, (-math.inf, 0.0, True)))
-        end = self._branch(function, rows, region)
-        return end and Step(end.units, end.merit, end.weights)
+            rows = Rows(*map(np.append, rows, (-math.inf, 0.0, True)))
+        return function, rows
 
     def nearest(self, target: np.ndarray) -> np.ndarray | None:
         algebra, space = self._algebra, self._space
         weights = np.where(algebra.is_input, 1.0, 1e-3)
-        known = self._with_outputs(np.zeros(len(algebra.supports)))
+        known = self._with_outputs(np.zeros(algebra.outputs))
 
         def function(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             values, jacobian = known(units)
@@ -78,35 +83,31 @@ class DenseSolver:
 
         lower = np.where(algebra.cheap, algebra.lower, -math.inf)
         upper = np.where(algebra.cheap, algebra.upper, math.inf)
-        rows = _Rows(lower, upper, np.zeros(len(lower), bool))
+        rows = Rows(lower, upper, np.zeros(len(lower), bool))
         end = self._branch(function, rows, Region(target, space.lower, space.upper), first=True)
         return end and end.units
 
     def complete(self, units: np.ndarray, outputs: np.ndarray) -> np.ndarray | None:
         algebra, space = self._algebra, self._space
         lower, upper = (np.where(algebra.is_input, units, b) for b in (space.lower, space.upper))
-        rows = _Rows(algebra.lower, algebra.upper, ~algebra.cheap)
+        rows = Rows(algebra.lower, algebra.upper, ~algebra.cheap)
         end = self._descend(self._with_outputs(outputs), rows, Region(units, lower, upper))
         return end and end.units
 
     def _with_outputs(self, outputs: np.ndarray) -> Function:
         def function(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            values, jacobian = self._algebra.linearised(self._space.relaxed(units), outputs)
-            return values, jacobian[:, : len(units)] * self._space.widths
+            values, jacobian, _ = self._algebra.linearised(self._space.relaxed(units), outputs)
+            return values, jacobian * self._space.widths
 
         return function
 
     def _branch(
-        self, function: Function, rows: _Rows, region: Region, first: bool = False
-    ) -> _End | None:
+        self, function: Function, rows: Rows, region: Region, first: bool = False
+    ) -> End | None:
         """Depth first, the nearer member first. It ends with the `first` point, if asked to."""
         space, count = self._space, 1 + len(self._algebra.lower)
-        if not self._algebra.relaxable:
-            start = space.snapped(region.start)
-            lower, upper = (
-                np.where(space.discrete, start, b) for b in (region.lower, region.upper)
-            )
-            region = replace(region, start=start, lower=lower, upper=upper)
+        if (rigid := self._algebra.rigid).any():
+            region = region.holding(rigid, space.snapped(region.start))
         free = int((space.discrete & (region.lower < region.upper)).sum())
         nodes, todo = min(_NODES_A_VARIABLE * free, _MOST_NODES), [region]
         best, merit, cutoff = None, None, math.inf
@@ -137,7 +138,7 @@ class DenseSolver:
                 todo.append(Region(snapped, lower, upper))
         return best
 
-    def _descend(self, function: Function, rows: _Rows, region: Region) -> _End | None:
+    def _descend(self, function: Function, rows: Rows, region: Region) -> End | None:
         start = np.clip(region.start, region.lower, region.upper)
         values, jacobian = function(start)
         if not np.isfinite(values).all():
@@ -151,7 +152,7 @@ class DenseSolver:
         penalty = scales[0] * max(_PENALTY * price, _LEAST_PENALTY)
         count, miss = 1 + len(self._algebra.lower), misses[~rows.soft].max(initial=0.0)
         merit, met = Merit(self._algebra, scales[1:count], penalty), 0 < price < _ELASTIC / 2
-        return _End(units, values, miss, merit, weights[:count] if met else None)
+        return End(units, values, miss, merit, weights[:count] if met else None)
 
 
 class _View:
@@ -163,7 +164,7 @@ class _View:
     def __init__(
         self,
         function: Function,
-        rows: _Rows,
+        rows: Rows,
         region: Region,
         start: np.ndarray,
         algebra: Algebra,

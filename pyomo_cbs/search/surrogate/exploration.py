@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist
 
 from pyomo_cbs.search.surrogate.batch import Batch
 from pyomo_cbs.search.surrogate.samples import Samples
+from pyomo_cbs.search.surrogate.separate import SeparateSurrogates
 from pyomo_cbs.search.surrogate.subproblem import Region, Solver
-from pyomo_cbs.search.surrogate.surrogates import Surrogates
 from pyomo_cbs.search.surrogate.trust_region import TrustRegion
 
 _CANDIDATES, _REFINED, _LEADERS = 240, 80, 8
@@ -19,7 +19,7 @@ class Exploration:
     def __init__(self, samples: Samples, thorough: Solver) -> None:
         self._thorough = thorough
         self._samples, self._space, algebra = samples, samples.space, samples.algebra
-        self._surrogates = Surrogates(samples, nearby=False)
+        self._surrogates = SeparateSurrogates(samples, nearby=False)
         self._inputs = algebra.inputs
         self._discrete = self._space.discrete & algebra.is_input
         # Samples never meet an equality, nor set a variable well that no box depends on.
@@ -79,7 +79,7 @@ class Exploration:
         self,
         batch: Batch,
         local: TrustRegion,
-        surrogates: Surrogates,
+        surrogates: SeparateSurrogates,
         start: np.ndarray,
         reach: float,
         must_gain: bool = True,
@@ -146,4 +146,8 @@ class Exploration:
         moved = generator.random(origins.shape) < generator.uniform(-0.2, 1.2, (count, 1))
         moved[np.arange(count), generator.choice(self._inputs, count)] = True
         steps = generator.normal(size=origins.shape) * np.maximum(scales, 0.8 * space.steps)
-        return space.snapped(origins + moved * steps)
+        points, unordered = origins + moved * steps, self._samples.algebra.unordered
+        if unordered.any():
+            anywhere = space.spread_over(generator.random(origins.shape))
+            points = np.where(moved & unordered, anywhere, points)
+        return space.snapped(points)

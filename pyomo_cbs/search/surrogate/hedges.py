@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_cbs.search.surrogate.batch import Batch
 from pyomo_cbs.search.surrogate.samples import Samples
+from pyomo_cbs.search.surrogate.separate import SeparateSurrogates
 from pyomo_cbs.search.surrogate.subproblem import Region, Step, step_length
-from pyomo_cbs.search.surrogate.surrogates import Surrogates
 
 RESCALING = 2.5  # the ratio of the lengths of the two steps
 _INTERIOR, _HELD = 0.5, 0.9  # of the radius: a step that needs no rescaling, and one held back
@@ -36,9 +36,9 @@ class Trial(NamedTuple):
 class Hedges:
     """Each kind of step says whether it has added a point to the batch."""
 
-    def __init__(self, samples: Samples, surrogates: Surrogates, centre: int) -> None:
+    def __init__(self, samples: Samples, surrogates: SeparateSurrogates, centre: int) -> None:
         self._samples, self._surrogates = samples, surrogates
-        self._close = Surrogates(samples, nearby=True, share=_CLOSE)
+        self._close = SeparateSurrogates(samples, nearby=True, share=_CLOSE)
         self._path = [centre]
         self._advanced = False  # whether the last batch moved the centre
         self.longer: bytes | None = None  # the key of a pending step beyond the region

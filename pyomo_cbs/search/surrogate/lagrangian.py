@@ -1,5 +1,7 @@
 """A surrogate of the Lagrangian's costly part."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_cbs.search.surrogate.output import Output
@@ -29,10 +31,12 @@ class Lagrangian:
         usable = in_objective[pivot] * weights[pivot] > 0 and np.count_nonzero(weights) > 1
         self._next = (pivot, weights / weights[pivot]) if usable else None
 
-    def judge(self, outputs: list[Output], point: np.ndarray, values: np.ndarray) -> None:
+    def judge(
+        self, predict: Callable[[np.ndarray], np.ndarray], point: np.ndarray, values: np.ndarray
+    ) -> None:
         if len(self.mix) and np.isfinite(values).all():
             slope = np.zeros(len(point))
-            separate = self.mix @ [output.at(point, slope) for output in outputs]
+            separate = self.mix @ predict(point)
             errors = np.abs(np.array([separate, self.output.at(point, slope)]) - self.mix @ values)
             lead = np.log((errors[0] + 1e-300) / (errors[1] + 1e-300))
             self._lead = _MEMORY * self._lead + min(max(lead, -2.0), 2.0)

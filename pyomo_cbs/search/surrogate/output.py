@@ -51,8 +51,7 @@ class Output:
         batch: int = 1,
     ) -> None:
         """To those of the rows that are nearest to the centre. It learns more after a batch."""
-        sizes = np.abs(values[rows])
-        rows = rows[sizes < max(_PENALTY, 1e10 * np.fmin.reduce(sizes, initial=np.inf))]
+        rows = rows[np.isfinite(values[rows]) & ~is_penalty(values[rows])]
         if not len(rows):
             self.model = None
             return
@@ -71,7 +70,13 @@ class Output:
             rows = np.concatenate([rows[: self.room - far], rows[strides]])
         sites, known = points[rows][:, self._columns], values[rows]
         if slopes is not None:
-            sites, known = _with_slopes(sites, known, slopes[rows][:, self._columns])
+            count = min(max(MOST_SITES // (2 * len(self._columns)), 1), _SLOPE_SITES)
+            own = slopes[rows][:, self._columns]
+            lenders = np.flatnonzero(np.isfinite(own).any(axis=1))[:count]
+            more, along = with_slopes(
+                sites, sites[lenders], known[lenders, None], own[lenders, :, None]
+            )
+            sites, known = np.vstack([sites, more]), np.append(known, along)
         self._level, self._fits = float(known[0]), self._fits + 1
         if not np.ptp(known) > 0:
             self.model = None
@@ -115,14 +120,22 @@ class Output:
         return self.model.unwarp(mean + normal @ np.vstack([loadings, deviation]))
 
 
-def _with_slopes(
-    sites: np.ndarray, values: np.ndarray, slopes: np.ndarray
+def is_penalty(values: np.ndarray) -> np.ndarray:
+    """For rows of samples."""
+    sizes = np.abs(values)
+    return sizes >= np.maximum(_PENALTY, 1e10 * np.fmin.reduce(sizes, initial=np.inf))
+
+
+def with_slopes(
+    sites: np.ndarray, lenders: np.ndarray, values: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A known derivative enters as a further value, a short way along it."""
+    """Further sites and values for a fit to `sites`: a short way along each known derivative.
+
+    The slopes are by lender, coordinate and output.
+    """
     reach = np.linalg.norm(sites[1] - sites[0]) if len(sites) > 1 else 0.1
     step, size = max(_SLOPE_STEP * reach, 1e-9), sites.shape[1]
-    count = min(max(MOST_SITES // (2 * size), 1), _SLOPE_SITES)
-    more = (sites[:count, None] + step * np.eye(size)).reshape(-1, size)
-    along = (values[:count, None] + step * slopes[:count]).ravel()
-    known = np.isfinite(along)
-    return np.vstack([sites, more[known]]), np.concatenate([values, along[known]])
+    more = (lenders[:, None] + step * np.eye(size)).reshape(-1, size)
+    along = (values[:, None] + step * slopes).reshape(-1, values.shape[1])
+    known = np.isfinite(along).all(axis=1)
+    return more[known], along[known]

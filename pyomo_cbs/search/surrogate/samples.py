@@ -4,27 +4,30 @@ import math
 
 import numpy as np
 
-from pyomo_cbs.codegen.program import Program, Runner
-from pyomo_cbs.model.operators import Op
 from pyomo_cbs.search.surrogate.algebra import Algebra
+from pyomo_cbs.search.surrogate.boxes import boxes_of
 from pyomo_cbs.search.surrogate.space import Space
 
 _CROWDED = 0.02  # samples nearer than this say the same of the whole box
+_MOST_SLOPES = 10_000_000  # numbers that a box's Jacobians may hold; then the oldest goes
 
 
 class Samples:
     """Each array has a row for each sample, in the order of their calls."""
 
     def __init__(self, algebra: Algebra, space: Space) -> None:
-        self.algebra, self.space = algebra, space
+        self.algebra, self.space, self.boxes = algebra, space, boxes_of(algebra, space)
         self.points = self.units = np.zeros((0, algebra.size))
-        self.outputs = np.zeros((0, len(algebra.supports)))
+        self.outputs = np.zeros((0, algebra.outputs))
         self.values = np.zeros((0, 1 + len(algebra.lower)))
         self.violations, self.failed = np.zeros(0), np.zeros(0, bool)
+        # For each box: as its `at` and its `results` give them, and its `slopes` by row.
+        self.sites = [np.zeros((0, box.sites, box.size)) for box in self.boxes]
+        self.results = [np.zeros((0, box.sites, box.outputs)) for box in self.boxes]
+        self.slopes: list[dict[int, np.ndarray]] = [{} for _ in self.boxes]
+        self.best = 0  # its row
         self._seen: set[bytes] = set()
         self._spread: list[int] = []
-        self._slope_runners = _slope_runners(algebra)
-        self._slopes = {k: np.zeros((0, algebra.size)) for k in self._slope_runners}
 
     def __len__(self) -> int:
         return len(self.points)
@@ -40,26 +43,31 @@ class Samples:
         self._seen.add(self.key(point))
 
     def add(self, point: np.ndarray, outputs: np.ndarray, failed: bool) -> None:
+        row, units = len(self), self.space.units(point)
         values = self.algebra.values(point[None], outputs[None])
         violation = self.algebra.misses(values).sum() if np.isfinite(values).all() else math.inf
         self.exclude(point)
-        self.points, self.outputs = (
-            np.vstack([self.points, point]),
-            np.vstack([self.outputs, outputs]),
-        )
-        self.units = np.vstack([self.units, self.space.units(point)])
-        self.values = np.vstack([self.values, values])
+        self.points, self.units = _with(self.points, point), _with(self.units, units)
+        self.outputs, self.values = _with(self.outputs, outputs), _with(self.values, values[0])
         self.violations = np.append(self.violations, violation)
         self.failed = np.append(self.failed, failed)
-        for number, (columns, runner) in self._slope_runners.items():
-            row = np.zeros(len(point))
-            row[columns] = math.nan if failed else runner.evaluate(point[None])[0]
-            self._slopes[number] = np.vstack([self._slopes[number], row * self.space.widths])
-        self._thin(len(self) - 1)
+        with self.algebra.source.gate.refused():
+            for number, box in enumerate(self.boxes):
+                self.sites[number] = _with(self.sites[number], box.at(units[None])[0])
+                self.results[number] = _with(self.results[number], box.results(point))
+            self.differentiate(row)  # a grey box has given its derivatives already
+        if self.rank(row) < self.rank(self.best):
+            self.best = row
+        self._thin(row)
 
-    def slopes(self, output: int) -> np.ndarray | None:
-        """An output's derivatives by the unit coordinates, if its box gives them."""
-        return self._slopes.get(output)
+    def differentiate(self, row: int) -> None:
+        """Ask the boxes that have derivatives for those at a sample."""
+        for box, results, known in zip(self.boxes, self.results, self.slopes, strict=True):
+            is_due = box.has_slopes and row not in known
+            if is_due and (slopes := box.slopes(self.points[row], results[row])) is not None:
+                if known and len(known) * slopes.size > _MOST_SLOPES:
+                    del known[next(iter(known))]
+                known[row] = slopes
 
     def rank(self, row: int) -> tuple[float, float]:
         violation = self.violations[row]
@@ -85,15 +93,10 @@ class Samples:
         return np.array([centre, *rows])
 
 
-def _slope_runners(algebra: Algebra) -> dict[int, tuple[list[int], Runner]]:
-    """For each output whose box has derivatives and takes variables: their columns and program."""
-    graph, runners = algebra.source.graph.copy(), {}
-    for number, call in enumerate(algebra.source.calls):
-        external, operands = graph.data[call], graph.operands[call]
-        free = [place for place, node in enumerate(operands) if not graph.is_constant(node)]
-        columns = [graph.data[operands[place]] for place in free]
-        plain = all(graph.ops[operands[place]] is Op.VARIABLE for place in free)
-        if external.simulation.has_slopes and plain and 0 < len(set(columns)) == len(columns):
-            nodes = [graph.make(Op.CALL, *operands, data=external.slope(place)) for place in free]
-            runners[number] = columns, Runner(Program(graph, nodes), 0)
-    return runners
+def _with(rows: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """The rows and one more. They are a view of a store that doubles when it is full."""
+    store, count = rows.base, len(rows)
+    if store is None or len(store) == count:
+        store = np.concatenate([rows, np.zeros((count + 1, *row.shape))])
+    store[count] = row
+    return store[: count + 1]

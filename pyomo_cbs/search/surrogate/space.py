@@ -21,12 +21,18 @@ class Space:
         widths = np.minimum(features.upper, start + reach) - self._origin
         self.widths = np.where(widths > 0, widths, 1.0)
         self.lower, self.upper = self.units(features.lower), self.units(features.upper)
+        # Added to a positive variable's units, this gives its value over its range.
+        self.offsets = np.where(
+            (features.lower > 0) & ~self.open, self._origin / self.widths, np.inf
+        )
         self._catalogues = {
             i: np.array(v.catalogue) for i, v in enumerate(problem.variables) if v.catalogue
         }
         self.steps = np.where(self._integer, 1 / self.widths, 0.0)  # the widest gap in each domain
         for i, members in self._catalogues.items():
             self.steps[i] = np.diff(members).max(initial=0.0) / self.widths[i]
+        middle = self.members(np.full(self.size, 0.5))
+        self.start = np.where(np.isnan(problem.start), middle, problem.start)  # not in units
 
     def units(self, points: np.ndarray) -> np.ndarray:
         return (points - self._origin) / self.widths
@@ -59,6 +65,17 @@ class Space:
             place = int(np.clip(np.searchsorted(members, value), 1, len(members) - 1))
             below, above = members[place - 1 : place + 1]
         return (below - origin) / width, (above - origin) / width
+
+    def near(self, column: int, unit: float, count: float) -> np.ndarray:
+        """The other members of a discrete domain, up to so many places from one."""
+        origin, width = self._origin[column], self.widths[column]
+        value = origin + unit * width
+        if (members := self._catalogues.get(column)) is None:
+            value = round(value)
+            ends = max(value - count, self._least[column]), min(value + count, self._most[column])
+            members = np.arange(ends[0], ends[1] + 1)
+        places = np.abs(np.arange(len(members)) - np.abs(members - value).argmin())
+        return (members[(places > 0) & (places <= count)] - origin) / width
 
     def spread_over(self, shares: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
         """Units from shares of the box, which grows with a centre that has no bounds."""

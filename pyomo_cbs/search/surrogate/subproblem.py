@@ -1,13 +1,15 @@
 """What the search asks of a solver for the algebra, with surrogates in the place of the boxes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_cbs.search.surrogate.algebra import Algebra
 from pyomo_cbs.search.surrogate.surrogates import Surrogates
+
+_STEERING = 1.3  # the penalty that a step removes is at least so many times the objective's rise
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,11 @@ class Region:
     radius: float = math.inf
     metric: np.ndarray | None = None
 
+    def holding(self, held: np.ndarray, start: np.ndarray) -> "Region":
+        """With some variables fixed where a new start has them."""
+        lower, upper = (np.where(held, start, end) for end in (self.lower, self.upper))
+        return replace(self, start=start, lower=lower, upper=upper)
+
 
 @dataclass(frozen=True)
 class Merit:
@@ -30,9 +37,28 @@ class Merit:
     penalty: float
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        worst = (self.algebra.misses(values) / self.scales).max(axis=-1, initial=0.0)
-        merits = values[..., 0] + self.penalty * worst
+        merits = values[..., 0] + self.penalty * self._total(
+            self.algebra.misses(values) / self.scales
+        )
         return np.where(np.isfinite(merits), merits, math.inf)
+
+    def _total(self, misses: np.ndarray) -> np.ndarray:
+        return misses.max(axis=-1, initial=0.0)
+
+
+class SummedMerit(Merit):
+    """With a penalty on every miss, which suits many rows that each have their own price."""
+
+    def _total(self, misses: np.ndarray) -> np.ndarray:
+        return misses.sum(axis=-1)
+
+
+def steered(merit: Merit, before: np.ndarray, after: np.ndarray) -> Merit:
+    """With a penalty so high that a step which mends the rows is a gain."""
+    loss = float(after[0] - before[0])
+    if 0 < (mended := loss - float(merit(after) - merit(before))) < _STEERING * loss:
+        return replace(merit, penalty=merit.penalty * _STEERING * loss / mended)
+    return merit
 
 
 class Step(NamedTuple):

@@ -1,7 +1,6 @@
 """A local search on the surrogates, in a region that grows and shrinks with their success."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +8,15 @@ from pyomo_cbs.search.surrogate.batch import Batch
 from pyomo_cbs.search.surrogate.hedges import RESCALING, Hedges, Trial
 from pyomo_cbs.search.surrogate.probes import Probes
 from pyomo_cbs.search.surrogate.samples import Samples
-from pyomo_cbs.search.surrogate.subproblem import Merit, Region, Step, inverse_root, step_length
-from pyomo_cbs.search.surrogate.surrogates import Surrogates
+from pyomo_cbs.search.surrogate.separate import SeparateSurrogates
+from pyomo_cbs.search.surrogate.subproblem import (
+    Merit,
+    Region,
+    Step,
+    inverse_root,
+    steered,
+    step_length,
+)
 
 FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.2, 0.5, 1e-9
 _SETTLED = 1e-5  # with a smaller radius, only digits remain to be gained
@@ -24,7 +30,6 @@ _AFTER_ACCURATE, _AFTER_IDLE, _AFTER_FAILURE = 0.4, 0.3, 0.6
 _GOOD, _FAIR, _ACCURATE = 0.5, 0.2, 0.05
 _SHORT = 0.3  # of the radius; such a step teaches little
 _MARGIN, _SAFE_MARGIN = 0.5, 1.5  # standard deviations: for a step, and for a second one beside it
-_STEERING = 1.3  # the penalty that a step removes is at least so many times the objective's rise
 _ROUNDING = 1e-13
 _IDLE_STEPS = 3  # in a row that promise nothing, after which the search has converged
 # A batch of k calls counts as k to this power of steps in the radius's fall, up to a limit.
@@ -36,7 +41,7 @@ class TrustRegion:
 
     def __init__(self, samples: Samples, centre: int, merit: Merit, radius: float) -> None:
         self._samples, self._space, self._algebra = samples, samples.space, samples.algebra
-        self.surrogates = Surrogates(samples, nearby=True)
+        self.surrogates = SeparateSurrogates(samples, nearby=True)
         self.centre, self.merit, self.radius = centre, merit, radius
         self._moving = np.flatnonzero(self._algebra.is_input & ~self._space.discrete)
         self._trial: Trial | None = None
@@ -95,7 +100,9 @@ class TrustRegion:
         if step is None:
             self.radius *= _AFTER_FAILURE
             return False
-        step = step._replace(merit=self._steered(step, region.start))
+        step = step._replace(
+            merit=steered(step.merit, *map(self._values, (region.start, step.units)))
+        )
         self.merit, level = step.merit, self._predicted(step.merit, region.start)
         weights, fall = step.weights, self._weigh(step)
         if self._samples.violations[self.centre]:
@@ -120,7 +127,7 @@ class TrustRegion:
             trial.weights is not None
         ):  # rows are active, so the other places go to probes along them
             return place == 1 and (
-                hedges.safer(batch, trial, self._margins(trial.end, _SAFE_MARGIN))
+                hedges.safer(batch, trial, self.surrogates.margins(trial.end, _SAFE_MARGIN))
                 or hedges.rescaled(batch, trial)
             )
         if place == 1:
@@ -140,36 +147,25 @@ class TrustRegion:
     def _by_outputs(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The predicted values, and their slopes by the outputs."""
         outputs = self.surrogates.at(units)[0]
-        values, jacobian = self._algebra.linearised(self._space.relaxed(units), outputs)
-        return values, np.nan_to_num(jacobian[:, self._algebra.size :])
-
-    def _steered(self, step: Step, start: np.ndarray) -> Merit:
-        """With a penalty so high that a step which mends the rows is a gain."""
-        free = replace(step.merit, penalty=0.0)
-        loss = self._predicted(free, step.units) - self._predicted(free, start)
-        change = self._predicted(step.merit, step.units) - self._predicted(step.merit, start)
-        if 0 < (mended := loss - change) < _STEERING * loss:
-            return replace(step.merit, penalty=step.merit.penalty * _STEERING * loss / mended)
-        return step.merit
+        values, _, slopes = self._algebra.linearised(self._space.relaxed(units), outputs)
+        return values, np.nan_to_num(slopes if isinstance(slopes, np.ndarray) else slopes.toarray())
 
     def _cautious(self, batch: Batch, region: Region, step: Step, level: float) -> Step:
         """Steps near a curved limit from outside, so this aims within by the likely error."""
-        inner = batch.solver.minimise(self.surrogates, region, self._margins(step.units, _MARGIN))
+        inner = batch.solver.minimise(
+            self.surrogates, region, self.surrogates.margins(step.units, _MARGIN)
+        )
         gain = level - self._predicted(step.merit, step.units)
         if inner and level - self._predicted(step.merit, inner.units) > _FAIR * gain:
             return inner
         return step
 
-    def _margins(self, units: np.ndarray, deviations: float) -> np.ndarray:
-        """So many standard deviations of each row."""
-        slopes = np.abs(self._by_outputs(units)[1][1:])
-        return deviations * slopes @ self.surrogates.deviations(units)
+    def _values(self, units: np.ndarray) -> np.ndarray:
+        outputs = self.surrogates.at(units)[0]
+        return self._algebra.values(self._space.members(units)[None], outputs[None])[0]
 
     def _predicted(self, merit: Merit, units: np.ndarray) -> float:
-        outputs = self.surrogates.at(units)[0]
-        return float(
-            merit(self._algebra.values(self._space.members(units)[None], outputs[None]))[0]
-        )
+        return float(merit(self._values(units)))
 
     def _probe(self, batch: Batch) -> bool:
         """Where a gain may be had, or else where the surrogates know least."""
