@@ -87,7 +87,7 @@ SEARCH_LAYERS = (
     {"__init__"},
     {"core"},
     {"nlp", "kernels"},
-    {"tree", "methods"},
+    {"tree", "methods", "smooth"},
     {"heuristics", "bounding"},
     {"auto"},
     {"unbounded"},

@@ -19,7 +19,7 @@ import pyomo.environ as pyo
 from reliability import sparse_model
 
 from pyomo_cbs import problems
-from pyomo_cbs.options import ALGORITHMS
+from pyomo_cbs.options import SEARCHES
 
 ENDLESS = {"effort": math.inf, "threads": 1}
 MOMENTS = (0.1, 0.5, 1.5, 3.0)  # seconds; in a large model each falls into another stage
@@ -61,7 +61,7 @@ def stopping():
     models = {"40 points": problems.packing(40), "5,000 variables": sparse_model(5000)}
     print(f"\nThe worst of {len(MOMENTS)} moments, in seconds")
     print(f"| Model | Method | Past the time limit | After Ctrl-C |\n{'|---' * 4}|")
-    for algorithm in ALGORITHMS:
+    for algorithm in SEARCHES:
         for small in (problems.get("g07"), problems.packing(5)):  # they load kernels and libraries
             solve(small, algorithm=algorithm, max_evaluations=3000)
         for name, model in models.items():

@@ -28,7 +28,7 @@ import pyomo_cbs
 from pyomo_cbs.options import check_options
 from pyomo_cbs.presolve import presolve
 from pyomo_cbs.search.core.context import Context
-from pyomo_cbs.search.nlp import LocalSolver, local_solver
+from pyomo_cbs.search.nlp import LocalSolver, nlp_solver
 from pyomo_cbs.translation.translate import translate
 
 OPTIONS = {"print_level": 0, "mu_strategy": "adaptive", "bound_relax_factor": 0.0}
@@ -121,12 +121,12 @@ def main():
         list(instances(parser.parse_args().folder)),
         translate(sparse_model(1000)).problem,
     )
-    local_solver.SOLVERS |= {"ipyopt": with_ipyopt, "pounce": with_pounce}
-    local_solver.LARGE = math.inf  # or the large model would always go to the interior point method
+    nlp_solver.SOLVERS |= {"ipyopt": with_ipyopt, "pounce": with_pounce}
+    nlp_solver.LARGE = math.inf  # or the large model would always go to the interior point method
     print(f"| Solver | Feasible of {5 * len(small)} | Best known | Median ms | Mean ms | Sparse |")
     print("|---" * 6 + "|")
     with np.errstate(all="ignore"):
-        for solver in local_solver.SOLVERS:
+        for solver in nlp_solver.SOLVERS:
             runs = [(*run, goal) for problem, goal in small for run in attempts(problem, solver, 5)]
             feasible = [end.objective <= goal for end, _, goal in runs if end.feasible]
             times = [1e3 * seconds for _, seconds, _ in runs]

@@ -1,18 +1,21 @@
 """Sparse LDL' factors of a symmetric matrix, given as its upper triangle in a `csc_array`.
 
-The pattern stays, and `update` reads the array's values anew.
+The diagonal is stored. The pattern stays, and `update` reads the array's values anew.
 """
 
+import contextlib
 import hashlib
 import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.backends.library import Library
+from pyomo_cbs.backends.library import BackendError, Library
 
 _KEPT = 32  # patterns whose sizes are remembered
+_SMALL = 3000  # rows
 
 
 class Size(NamedTuple):
@@ -38,7 +41,10 @@ class Qdldl:
     def __init__(self, upper: Any) -> None:
         self._upper = upper
         with QDLDL as qdldl:
-            self._matrix = sparse.csc_matrix(upper)  # it takes no other class
+            self._matrix = sparse.csc_matrix(upper, copy=True)  # it takes no other class
+            # It refuses to be set up on a matrix that has a zero pivot.
+            self._matrix.data[:] = 0.0
+            self._matrix.data[self._matrix.indptr[1:] - 1] = 1.0
             self._solver = qdldl.Solver(self._matrix, upper=True)
             self.size = _size(np.diff(self._solver.factors()[0].indptr))
 
@@ -60,10 +66,14 @@ class Feral:
     """A multifrontal factor, which pivots. It is the quicker one where the factor fills in."""
 
     def __init__(self, upper: Any) -> None:
-        self._upper, self.size = upper, analyse(upper)
+        self._upper = upper
         with FERAL as feral:
             self._matrix, self._order = _lower_triangle(feral, upper)
             self._solver = feral.Solver(parallel=False, ordering="amd", scaling="infnorm")
+
+    @property
+    def size(self) -> Size:
+        return analyse(self._upper)
 
     def update(self) -> int | None:
         """As for `Qdldl`."""
@@ -104,6 +114,31 @@ def analyse(upper: Any) -> Size:
                 _sizes.clear()
             size = _sizes[key] = _size(np.asarray(symbolic.col_counts) - 1)
     return size
+
+
+def solver_of(matrix: Any) -> Callable[[np.ndarray], np.ndarray] | None:
+    """For a whole symmetric matrix with a stored diagonal; None if it is singular.
+
+    SuperLU's factor fills in completely where one variable is in every row, so it gets only
+    matrices that are too small for that to matter, or that have no such column.
+    """
+    from scipy.sparse.linalg import splu  # it loads slowly
+
+    if matrix.shape[0] > _SMALL:
+        with contextlib.suppress(BackendError):
+            factor = Feral(sparse.triu(matrix, format="csc"))
+            if factor.update() is not None:
+                return factor.solve
+        if np.diff(matrix.indptr).max() > _SMALL:
+            return None
+    try:
+        return splu(matrix).solve
+    except RuntimeError:
+        return None
+
+
+def is_positive_definite(upper: Any) -> bool:
+    return Feral(upper).update() == upper.shape[0]
 
 
 def _probe(kind: type[Qdldl | Feral]) -> bool:

@@ -21,6 +21,16 @@ def _spin_ring() -> Any:
     return model
 
 
+def _chain() -> Any:
+    """Large enough to be read into arrays, and to be differentiated by templates."""
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(300), bounds=(0, 2))
+    model.links = pyo.Constraint(range(299), rule=lambda _, i: x[i] ** 2 + x[i + 1] <= 1)
+    model.fixed = pyo.Constraint(expr=x[0] == x[1])
+    model.reach = pyo.Objective(expr=-sum(x.values()) + (x[0] + x[1]) ** 2)
+    return model
+
+
 def _simulation() -> Any:
     model = pyo.ConcreteModel()
     x = model.x = pyo.Var(range(2), bounds=(0, 3))
@@ -33,6 +43,8 @@ def compile_default() -> None:
     """The kernels of the default algorithm."""
     for model in (problems.get("GN"), problems.get("cantilever"), _spin_ring()):
         solve_model(model, check_options({"threads": 1}))
+    for algorithm in ("auto", "local"):
+        solve_model(_chain(), check_options({"algorithm": algorithm}))
     solve_model(_simulation(), check_options({"max_calls": 20}))
 
 

@@ -6,7 +6,7 @@ Row 0 is the objective, and row i + 1 is the body of constraint i.
 import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,43 @@ _HESSIAN_STEPS, _HESSIAN_PASSES = 500_000, 8
 _HEAD_START = 0.25  # the share of that which the first rows may use
 
 
+Entry = tuple[int, int, Node]  # a row, a column, and the value there
+
+
+class HessianPattern(NamedTuple):
+    """The lower triangle of a weighted sum of the rows' Hessians."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    instructions: float  # that an evaluation takes
+
+
+def jacobian_entries(
+    differentiator: Differentiator, roots: Iterable[tuple[int, Node]]
+) -> list[Entry]:
+    """Each root comes with its row."""
+    return [
+        (row, column, node)
+        for row, root in paced(roots)
+        for column, node in sorted(differentiator.gradient(root).items())
+    ]
+
+
+def hessian_entries(
+    differentiator: Differentiator, weighted: Sequence[tuple[Node, Node]], nodes: int
+) -> list[Entry] | None:
+    """None if they would be far more than the roots' `nodes`, as for the square of a long sum."""
+    slopes = differentiator.weighted_gradient(weighted)
+    before, entries = differentiator.steps, []
+    budget = _HESSIAN_STEPS + _HESSIAN_PASSES * nodes
+    for done, (i, slope) in enumerate(paced(slopes.items())):
+        # Each row adds its share of the budget, so a hopeless Hessian is given up early.
+        if differentiator.steps - before > budget * (_HEAD_START + done / len(slopes)):
+            return None
+        entries += [(i, j, node) for j, node in differentiator.gradient(slope).items() if j <= i]
+    return entries
+
+
 class SparseProgram(NamedTuple):
     """A sparse matrix: the program computes the entries that vary, and `constants` follow them."""
 
@@ -35,7 +72,7 @@ class SparseProgram(NamedTuple):
     constants: np.ndarray
 
 
-def _sparse(graph: Graph, entries: list[tuple[int, int, Node]]) -> SparseProgram:
+def _sparse(graph: Graph, entries: list[Entry]) -> SparseProgram:
     varying = [entry for entry in paced(entries) if not graph.is_constant(entry[2])]
     constant = [entry for entry in paced(entries) if graph.is_constant(entry[2])]
     fields = itertools.chain.from_iterable(paced(varying + constant))
@@ -56,12 +93,8 @@ class Functions:
         if all(graph.data[call].simulation.has_slopes for call in problem.calls):
             opaque = set()
         self._differentiator = Differentiator(graph, variables)
-        entries = [
-            (row, column, node)
-            for row, root in enumerate(paced(roots))
-            if root not in opaque
-            for column, node in sorted(self._differentiator.gradient(root).items())
-        ]
+        visible = ((row, root) for row, root in enumerate(roots) if root not in opaque)
+        entries = jacobian_entries(self._differentiator, visible)
         if problem.has_black_box:
             guarded = guard_calls(graph, [node for *_, node in entries], graph.one)
             entries = [(*entry[:2], node) for entry, node in zip(entries, guarded, strict=True)]
@@ -80,36 +113,34 @@ class Functions:
         # Whether each entry of the Jacobian is the same at every point.
         self.constant = np.zeros(len(self.rows), bool)
         self.constant[len(self.exact.program.tape.outputs) : len(self.exact.rows)] = True
-        self._hessian: list[SparseProgram | None] = []  # once it has been asked for
+        self.constant_slopes = np.zeros(len(self.rows))
+        self.constant_slopes[self.constant] = self.exact.constants
+        self.instructions: float = self.exact.program.size  # that the Jacobian takes
+        self._second: list[SparseProgram | None] = []  # once it has been asked for
         self._lock = threading.Lock()
 
-    def hessian(self) -> SparseProgram | None:
-        """The lower triangle of a weighted sum of the rows' Hessians. Weights follow the point.
+    def evaluator(self, expired: Callable[[], bool] = lambda: False) -> "Evaluator":
+        return Evaluator(self, expired)
 
-        None if it would be much larger than the problem, as for the square of a long sum, and
-        with a black box.
-        """
+    def hessian(self) -> HessianPattern | None:
+        """None if it would be much larger than the problem, and with a black box."""
+        second = self.second()
+        return second and HessianPattern(second.rows, second.columns, second.program.size)
+
+    def second(self) -> SparseProgram | None:
+        """The Hessian's program. The rows' weights follow the point."""
         with self._lock:
-            if not self._hessian:
+            if not self._second:
                 opaque = self.problem.has_black_box
-                self._hessian.append(None if opaque else self._differentiate_twice())
-            return self._hessian[0]
+                self._second.append(None if opaque else self._differentiate_twice())
+            return self._second[0]
 
     def _differentiate_twice(self) -> SparseProgram | None:
-        graph, differentiator = self._graph, self._differentiator
+        graph = self._graph
         curved = sorted(set(self.rows[~self.constant].tolist()))
         terms = [(self._roots[row], graph.variable(self.size + row)) for row in curved]
-        slopes = differentiator.weighted_gradient(terms)
-        before, entries = differentiator.steps, []
-        budget = _HESSIAN_STEPS + _HESSIAN_PASSES * len(self.problem.nodes)
-        for done, (i, slope) in enumerate(paced(slopes.items())):
-            # Each row adds its share of the budget, so a hopeless Hessian is given up early.
-            if differentiator.steps - before > budget * (_HEAD_START + done / len(slopes)):
-                return None
-            entries += [
-                (i, j, node) for j, node in differentiator.gradient(slope).items() if j <= i
-            ]
-        return _sparse(graph, entries)
+        entries = hessian_entries(self._differentiator, terms, len(self.problem.nodes))
+        return None if entries is None else _sparse(graph, entries)
 
 
 class Evaluator:
@@ -179,7 +210,7 @@ class Evaluator:
     def hessian(self) -> np.ndarray:
         """The entries of `functions.hessian()`, which must exist, for `weights`."""
         if self._second is None:
-            matrix = self.functions.hessian()
+            matrix = self.functions.second()
             assert matrix
             entries = np.zeros(len(matrix.rows))
             self._second = self._runner(matrix, entries), entries

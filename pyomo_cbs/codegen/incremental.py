@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.codegen.interpreter import binary, function
 from pyomo_cbs.jit import inline_kernel, kernel_helper
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.flat.values import binary, function
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 

@@ -21,7 +21,7 @@ from pyomo_cbs.search.conflict import Care, Core, Domains, Filter, free
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.translation.contents import Statement
 from pyomo_cbs.translation.translate import Translation
-from pyomo_cbs.verification.check import describe_statement
+from pyomo_cbs.verification.verdict import describe_statement
 
 _WORK, _TEST, _EFFORT = 30.0, 0.3, 0.05  # at effort 1
 _SCIP = 5.0  # seconds for one test

@@ -20,9 +20,10 @@ from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.observer import Observer
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.nlp import LocalSolver
-from pyomo_cbs.search.solve import SearchResult, optimise
+from pyomo_cbs.search.solve import optimise
 
 _OPEN = 4.0  # an objective without a target holds the level no higher than minus this
 _ITERATIONS = 50

@@ -1,6 +1,6 @@
 """Each option, declared once. This imports neither Pyomo nor numpy, so that help is instant."""
 
-from pyomo_cbs.options.catalogue import ALGORITHMS, GENERAL, METHODS, OPTIONS
+from pyomo_cbs.options.catalogue import ALGORITHMS, GENERAL, METHODS, OPTIONS, SEARCHES
 from pyomo_cbs.options.checking import (
     Options,
     check_options,
@@ -16,6 +16,7 @@ __all__ = [
     "GENERAL",
     "METHODS",
     "OPTIONS",
+    "SEARCHES",
     "Option",
     "OptionError",
     "Options",

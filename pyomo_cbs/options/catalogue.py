@@ -4,8 +4,9 @@ from pyomo_cbs.options import adaptive, evolution, genetic, interval, memetic
 from pyomo_cbs.options.declaration import FUNCTION, SWITCH, MethodSpec, Option, choice, real, whole
 
 _AUTO = MethodSpec("auto", "", "Chooses and combines searches by the model's structure")
+_LOCAL = MethodSpec("local", "", "One local solve from the variables' values, as Ipopt makes")
 _FAMILIES = (
-    (_AUTO,),
+    (_AUTO, _LOCAL),
     evolution.METHODS,
     adaptive.METHODS,
     interval.METHODS,
@@ -15,7 +16,8 @@ _FAMILIES = (
 
 METHODS = {method.name: method for family in _FAMILIES for method in family}
 ALGORITHMS = tuple(name for name, method in METHODS.items() if not method.only_base)
-BASES = tuple(name for name, method in METHODS.items() if not method.base and method is not _AUTO)
+SEARCHES = tuple(name for name in ALGORITHMS if name != _LOCAL.name)  # the global ones
+BASES = tuple(name for name, method in METHODS.items() if method.location and not method.base)
 
 GENERAL = (
     Option("algorithm", choice(*ALGORITHMS), "The search method", "auto"),
@@ -97,6 +99,12 @@ GENERAL = (
     Option("presolve", SWITCH, "Tighten bounds and eliminate variables before the search", True),
     Option("polish", SWITCH, "End a named method with a local search; auto always does", True),
     Option("solutions", whole(1, 10_000), "Keep this many distinct local optima", 1),
+    Option(
+        "warmstart",
+        SWITCH,
+        "Also start from the optima and multipliers of this solver's last solve of the model",
+        False,
+    ),
     Option(
         "load_infeasible",
         SWITCH,

@@ -1,6 +1,7 @@
 """What a solve gives back, as plain data. Objectives are in the model's own sense."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,32 @@ class Progress(NamedTuple):
     seconds: float
     objective: float
     violation: float
+
+
+class ByName(Mapping[str, Any]):
+    """Values whose names are made only if they are asked for, as that is slow for a large model."""
+
+    def __init__(self, names: Callable[[], Sequence[str]], values: Sequence[Any]) -> None:
+        self._names, self._values = names, values
+
+    @functools.cached_property
+    def _known(self) -> dict[str, Any]:
+        return dict(zip(self._names(), self._values, strict=True))
+
+    def __getitem__(self, name: str) -> Any:
+        return self._known[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._known)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self._known,)
+
+    def values(self) -> Any:
+        return self._values
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class Callback:
             ComponentMap(
                 zip(translation.variables, translation.with_names(verdict.values), strict=True)
             ),
-            translation.problem.gate.count,
+            translation.gate.count,
         )
         try:
             with deadline(None):  # it may solve a model of its own

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.search.core.observer import Postsolve
 from pyomo_cbs.search.core.solutions import Solution
+from pyomo_cbs.translation.translate import Translation
 
 _MOST_SHOWN = 12  # variables
 
@@ -26,8 +26,9 @@ class CallsLog(Log):
         self._display, self._is_shown = progress, bool(write or progress)
         self._design, self._rank, self._tenth = "", (math.inf, math.inf), 0
 
-    def describe(self, problem: Problem) -> None:
-        super().describe(problem)
+    def describe(self, translation: Translation) -> None:
+        super().describe(translation)
+        problem = translation.problem
         self._gate, inputs = problem.gate, problem.box_inputs
         self._inputs = {i: problem.variables[i] for i in inputs[:_MOST_SHOWN]}
         self._more = ", ..." if len(inputs) > _MOST_SHOWN else ""

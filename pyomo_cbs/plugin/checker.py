@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,8 +14,8 @@ from pyomo_cbs.plugin.jumps import before_the_jumps
 from pyomo_cbs.plugin.refinement import EXACT, Refinement
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.search.core.solutions import Solution
-from pyomo_cbs.search.solve import SearchResult
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, check
 from pyomo_cbs.verification.evaluator import Evaluator, real
@@ -33,20 +33,29 @@ _NEGLIGIBLE, LOSS = 1e-12, 1e-6
 class Checker:
     """Asks the user's model, once for each point."""
 
-    def __init__(self, translation: Translation, scaling: Scaling) -> None:
+    def __init__(self, translation: Translation, scaling: Scaling | None) -> None:
+        """A flat problem has no scaling, until the general search takes over."""
         self.translation, self.scaling = translation, scaling
         self._verdicts: dict[tuple[tuple[float, ...], bool], Verdict] = {}
         self._start: Verdict | None = None
 
+    @property
+    def _units(self) -> Mapping[int, float]:
+        return self.scaling.units if self.scaling else {}
+
     def check_start(self) -> Verdict:
         if self._start is None:
-            self._start = self.verdict(self.translation.problem.start_point(), refine=False)
+            flat = self.translation.flat
+            start = flat.start_point().tolist() if flat else self.translation.problem.start_point()
+            self._start = self.verdict(start, refine=False)
         return self._start
 
     @cached_property
-    def _start_cost(self) -> float:
+    def start_cost(self) -> float:
         """In floats, and without the rows. NaN if it is undefined, or would cost a call."""
         translation, problem = self.translation, self.translation.problem
+        if self._start and self._start.objective is not None:
+            return translation.sense * self._start.objective
         if translation.objective is None or problem.has_black_box:
             return math.nan
         known = translation.by_id(problem.start_point())
@@ -55,7 +64,7 @@ class Checker:
     @property
     def _unit(self) -> float:
         """What an objective near 0 is measured by."""
-        return min(abs(self._start_cost), 1.0) if math.isfinite(self._start_cost) else 0.0
+        return min(abs(self.start_cost), 1.0) if math.isfinite(self.start_cost) else 0.0
 
     def verdict(self, point: Sequence[float], refine: bool = True) -> Verdict:
         """Of a point that the search holds feasible, or of a better one right beside it."""
@@ -72,10 +81,13 @@ class Checker:
         return verdict
 
     def _refined(self, verdict: Verdict) -> Verdict:
-        translation, problem = self.translation, self.translation.problem
+        translation = self.translation
+        if self.scaling is None and verdict.feasible:
+            return verdict
+        problem = translation.problem
         # In our units, the search's tolerances may be wider than those that the user expects.
         is_loose = verdict.max_violation > USUAL_TOLERANCE or (
-            not self.scaling.is_plain and verdict.relative_violation > EXACT
+            bool(self.scaling and not self.scaling.is_plain) and verdict.relative_violation > EXACT
         )
         is_good = verdict.feasible and not (translation.relative and is_loose)
         if is_good or verdict.max_violation == math.inf:
@@ -84,7 +96,7 @@ class Checker:
         start, found = verdict, []
         for _ in range(_MOST_STOPS):
             negligible = _NEGLIGIBLE * self._unit
-            found.append(Refinement(translation, self.scaling.units, held, negligible).of(start))
+            found.append(Refinement(translation, self._units, held, negligible).of(start))
             if self.bears_out(found[-1], self.rank(verdict)[1]):
                 break
             ends = (np.array(each.values, float) for each in (start, found[-1]))
@@ -104,7 +116,7 @@ class Checker:
         return self.verdict(point, refine and near)
 
     def _has_run_away(self, point: Sequence[float]) -> bool:
-        return any(abs(x) > _FAR * self.scaling.units.get(i, 1.0) for i, x in enumerate(point))
+        return any(abs(x) > _FAR * self._units.get(i, 1.0) for i, x in enumerate(point))
 
     def rank(self, verdict: Verdict) -> tuple[float, float]:
         objective = self.translation.sense * (verdict.objective or 0.0)
@@ -146,18 +158,18 @@ class Checker:
             if verdicts[-1].feasible and is_late():
                 break
             back += 1 + back // 8
-        is_beaten = any(v.feasible and self.rank(v)[1] < self._start_cost for v in verdicts)
+        is_beaten = any(v.feasible and self.rank(v)[1] < self.start_cost for v in verdicts)
         if (result.start and not is_beaten) or not verdicts:
             # Where calls are scarce, the search has made those that the start is worth.
-            gate = self.translation.problem.gate
+            gate = self.translation.gate
             with gate.refused() if gate.frugal else contextlib.nullcontext():
                 verdicts.append(self.check_start())
         return self.best(verdicts)
 
     def designs(self, best: Verdict, result: SearchResult, count: int) -> list[Verdict]:
         """Up to so many distinct feasible points, the best first."""
-        if not best.feasible:
-            return []
+        if not best.feasible or count == 1:
+            return [best] * best.feasible
         others = map(self.verdict, result.alternatives(best.values))
         feasible = (verdict for verdict in others if verdict.feasible)
         return [best, *itertools.islice(feasible, count - 1)]

@@ -2,16 +2,16 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from pyomo_cbs.options import Options
-from pyomo_cbs.plugin.answer import Answer, Design, Progress
+from pyomo_cbs.plugin.answer import Answer, ByName, Design, Progress
 from pyomo_cbs.plugin.prices import NoPricesError, prices_at
 from pyomo_cbs.plugin.uniqueness import without_objective
 from pyomo_cbs.search.core.bounds import HIGHS, INTERVALS, SCIP, Bounds, relative_gap
-from pyomo_cbs.search.solve import SearchResult
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict
@@ -42,7 +42,7 @@ def make_answer(
     verdict: Verdict,
     designs: Sequence[Verdict],
 ) -> Answer:
-    sense, variables = translation.sense, translation.problem.variables
+    sense = translation.sense
     objective, bounds = verdict.objective, result.bounds
     if objective is not None and not math.isfinite(objective):
         objective = None
@@ -52,9 +52,9 @@ def make_answer(
     bound = min(bounds.best.value, cost)  # it can pass the objective by rounding
     if bound == math.inf:  # the status says that no point is feasible
         bound = -math.inf
-    status, message = _conclude(result, verdict, cost)
+    status, message = _conclude(result, verdict, cost, options.algorithm == "local")
     if translation.objective is None and status in (Status.PROVEN_OPTIMAL, Status.SOLVED):
-        message = without_objective(translation, verdict)
+        message = without_objective(translation, verdict, options.algorithm == "local")
     for dropped in bounds.dropped:
         logger.warning(dropped.describe(sense))
     if options.gap is not None and status not in _SETTLED:
@@ -65,10 +65,10 @@ def make_answer(
     if verdict.feasible and verdict.overflows:
         message = f"{message} {_OVERFLOW}"
         logger.warning(_OVERFLOW)
-    names = _distinct_names(variables)
 
-    def by_name(point: Verdict) -> dict[str, Any]:
-        return dict(zip(names, translation.with_names(point.values), strict=True))
+    def by_name(point: Verdict) -> Mapping[str, Any]:
+        values = ByName(lambda: _distinct(translation.names), translation.with_names(point.values))
+        return values if translation.flat else dict(values.items())
 
     return Answer(
         status=status,
@@ -104,7 +104,7 @@ def with_multipliers(answer: Answer, translation: Translation, point: Sequence[f
         prices = prices_at(translation, point, answer.status)
     except NoPricesError:
         return answer
-    names = _distinct_names(translation.problem.constraints)
+    names = _distinct(translation.row_names)
     return replace(
         answer,
         duals=dict(zip(names, prices.duals, strict=True)),
@@ -112,17 +112,18 @@ def with_multipliers(answer: Answer, translation: Translation, point: Sequence[f
     )
 
 
-def _distinct_names(items: Sequence[Any]) -> list[str]:
+def _distinct(given: Sequence[str]) -> list[str]:
     names: dict[str, None] = {}
-    for item in items:
-        name = item.name
+    for name in given:
         while name in names:  # a variable of another model may have the name of one of this
             name += "'"
         names[name] = None
     return list(names)
 
 
-def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Status, str]:
+def _conclude(
+    result: SearchResult, verdict: Verdict, cost: float, is_local: bool
+) -> tuple[Status, str]:
     """`cost` is the checked objective, as it is minimised."""
     status, bounds = result.status, result.bounds
     is_closed = bounds.gap is not None and verdict.feasible and cost <= bounds.ceiling()
@@ -151,7 +152,12 @@ def _conclude(result: SearchResult, verdict: Verdict, cost: float) -> tuple[Stat
     is_near = cost <= bounds.ceiling() + _REFINED * abs(cost) * (not bounds.dropped)
     if status is Status.PROVEN_OPTIMAL and (is_near or not verdict.values):
         return status, _proof(bounds, cost)
-    how = "Reached the target" if status is Status.SOLVED else "The search ended by its own rule"
+    if result.has_diverged:
+        return Status.EVALUATION_LIMIT, (
+            "The local solve did not converge. The point is feasible, but may be no optimum."
+        )
+    how = "The local solve has converged" if is_local else "The search ended by its own rule"
+    how = "Reached the target" if status is Status.SOLVED else how
     return Status.SOLVED, f"{how}. The point is feasible; that it is the best is not proven."
 
 
@@ -180,7 +186,7 @@ def _shortfall(
     best, obstacles = bounds.best, bounds.obstacles
     if math.isfinite(best.value) and cost < math.inf:
         text += f" (the bound of {best.source} leaves {relative_gap(cost, best.value):.2g})"
-    if translation.problem.has_black_box:
+    if translation.calls:
         return f"{text}: {_BLACK_BOX}.", True
     if HIGHS in obstacles and SCIP in obstacles:
         return f"{text}: {obstacles[HIGHS]}, and {obstacles[SCIP]}.", True

@@ -17,7 +17,7 @@ from pyomo_cbs.search.bounding.doubt import SHARE
 from pyomo_cbs.search.conflict import Care, Core, Filter
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.clock import Clock
-from pyomo_cbs.search.solve import SearchResult
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict

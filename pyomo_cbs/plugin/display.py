@@ -1,6 +1,5 @@
 """A solve's results in a notebook."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -40,10 +39,12 @@ def display_of(loader: Loader) -> Display:
         others = [f"alternative {place}" for place in range(1, len(designs))]
         rows = [("(objective)", *(d.objective for d in designs), None, None)] * bool(others)
         marked = [False] * len(rows)
-        pairs = zip(answer.variables.items(), translation.problem.variables, strict=True)
-        for (name, value), variable in itertools.islice(pairs, _ROWS - len(rows)):
+        columns = [answer.variables.values(), *(d.variables.values() for d in designs[1:])]
+        for variable, value, *more in zip(
+            translation.first_variables(_ROWS - len(rows)), *columns, strict=False
+        ):
             bounds = bounds_shown(value, variable.lower, variable.upper)
-            rows.append((name, value, *(d.variables[name] for d in designs[1:]), *bounds))
+            rows.append((variable.name, value, *more, *bounds))
             marked.append(is_on_bound(value, bounds))
         omitted = len(answer.variables) + bool(others) - len(rows)
         header = "variable", "value", *others, "lower", "upper"

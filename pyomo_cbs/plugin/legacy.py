@@ -17,16 +17,16 @@ from pyomo_cbs.options import OPTIONS, split_options
 from pyomo_cbs.plugin.display import display_of
 from pyomo_cbs.plugin.loader import ROW_SUFFIXES, SUFFIXES, assignments
 from pyomo_cbs.plugin.solver import Cbs, take_options
+from pyomo_cbs.startup import collector_paused
 
-# Keywords of Pyomo's solvers that run a program on files. They have nothing to act on here, and
-# the start is always used. Import Suffixes are filled whether `suffixes` names them or not.
+# Keywords of Pyomo's solvers that run a program on files. They have nothing to act on here.
+# Import Suffixes are filled whether `suffixes` names them or not.
 _IDLE = (
     "executable",
     "keepfiles",
     "solnfile",
     "solver_io",
     "suffixes",
-    "warmstart",
     "writer_config",
     "io_options",
     "file_determinism",
@@ -112,6 +112,7 @@ class LegacyCbs(LegacySolverWrapper, Cbs):
         return legacy
 
 
+@collector_paused()
 def _hand_over(model: Any, loader: Any, legacy: Any, best: Any, load: bool) -> None:
     count = legacy.solver.number_of_solutions = loader.get_number_of_solutions()
     kept = model.solutions if load and isinstance(model, Model) else None  # a Block has none
@@ -119,7 +120,8 @@ def _hand_over(model: Any, loader: Any, legacy: Any, best: Any, load: bool) -> N
         kept.clear(clear_symbol_maps=False)
     if not count:
         return
-    _attach_solutions(model, loader, legacy, best)
+    if kept is not None or not load:
+        _attach_solutions(model, loader, legacy, best)
     if load:
         loader.load_solution()
         if kept is not None:  # `pyomo solve` and `model.solutions.store_to` look here

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -71,7 +71,7 @@ class Loader(SolutionLoader):
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         pairs = assignments(self) if vars_to_load is None else self.get_vars(vars_to_load).items()
         for var, value in pairs:
-            var.set_value(value, skip_validation=True)
+            var.set_value(value, True)  # without validation
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
@@ -164,13 +164,19 @@ def forget_multipliers(model: Any) -> None:
             suffix.clear()
 
 
-def assignments(loader: Loader) -> Iterator[tuple[Any, float]]:
+def assignments(loader: Loader) -> Iterable[tuple[Any, float]]:
     """Each variable with its value. This is several times as fast as a ComponentMap."""
     translation, values = loader._translation, loader._values()
-    for var, value in zip(translation.variables, values, strict=True):
-        yield var, value if var.is_numeric_type() else bool(value)
-    if translation.booleans:
-        known = dict(zip(map(id, translation.variables), values, strict=True))
-        for var in translation.booleans:
-            binary = var.get_associated_binary()
-            yield var, round(known.get(id(binary), binary.value)) == 1
+    pairs = zip(translation.variables, values, strict=True)
+    if translation.flat:  # it has only numbers
+        return pairs
+    found = [(var, value if var.is_numeric_type() else bool(value)) for var, value in pairs]
+    known = (
+        dict(zip(map(id, translation.variables), values, strict=True))
+        if translation.booleans
+        else {}
+    )
+    for var in translation.booleans:
+        binary = var.get_associated_binary()
+        found.append((var, round(known.get(id(binary), binary.value)) == 1))
+    return found

@@ -4,7 +4,6 @@ import math
 import threading
 from collections.abc import Callable
 
-from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Progress
 from pyomo_cbs.plugin.callback import Callback
@@ -13,6 +12,7 @@ from pyomo_cbs.search.core.bounds import Dropped, DualBound, relative_gap
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.observer import Observer, Postsolve
 from pyomo_cbs.search.core.solutions import Solution
+from pyomo_cbs.translation.translate import Translation
 
 _SECONDS_BETWEEN_REPORTS = 0.1
 # A better bound gets a row if it leaves no more than this share of the gap, or after this long.
@@ -49,15 +49,19 @@ class Log(Observer):
         self.log(reason)
         self._best, self.lead = (math.inf, math.inf), None
 
-    def describe(self, problem: Problem) -> None:
+    def describe(self, translation: Translation) -> None:
         if not self._write:
             return
-        discrete = sum(variable.discrete for variable in problem.variables)
-        equalities = sum(constraint.equality for constraint in problem.constraints)
+        if flat := translation.flat:
+            discrete, nodes = len(flat.irregular), len(flat.terms.graph.ops)
+            equalities = int((flat.limits[0] == flat.limits[1]).sum())
+        else:
+            problem = translation.problem
+            discrete, nodes = sum(v.discrete for v in problem.variables), len(problem.nodes)
+            equalities = sum(constraint.equality for constraint in problem.constraints)
         self.log(
-            f"Model: {len(problem.variables)} variables ({discrete} discrete), "
-            f"{len(problem.constraints)} constraints ({equalities} equalities), "
-            f"{len(problem.nodes)} nodes"
+            f"Model: {len(translation.variables)} variables ({discrete} discrete), "
+            f"{len(translation.constraints)} constraints ({equalities} equalities), {nodes} nodes"
         )
 
     def headway(self, options: Options, calls: int) -> Headway:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_cbs.backends.library import BackendError, counting_failures_anew
 from pyomo_cbs.status import Status
@@ -27,18 +27,22 @@ class NoPricesError(Exception):
 
 def prices_at(translation: "Translation", point: Sequence[float], status: Status) -> Prices:
     """At a feasible point, from a search that ended with this status."""
-    problem = translation.problem
-    if problem.has_black_box:
+    optimum = _known_optimum(translation, point)
+    if not optimum and translation.problem.has_black_box:
         raise NoPricesError("A model with a black box has no exact slopes.")
-    if status in (Status.TIME_LIMIT, Status.INTERRUPTED) and len(problem.nodes) > _QUICK:
+    is_stopped = status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    if not optimum and is_stopped and len(translation.problem.nodes) > _QUICK:
         raise NoPricesError("The search was stopped, and there was no time left for multipliers.")
     from pyomo_cbs.backends.highs import SingleSolves  # SciPy's matrices load slowly
+    from pyomo_cbs.plugin.flat_prices import multipliers_at
     from pyomo_cbs.verification.multipliers import multipliers
 
     began = time.perf_counter()
     try:
         with counting_failures_anew():
-            found = multipliers(problem, point, SingleSolves(_LONGEST))
+            solve = SingleSolves(_LONGEST)
+            found = optimum and multipliers_at(translation, optimum, solve)
+            found = found or multipliers(translation.problem, point, solve)
     except BackendError as error:
         raise NoPricesError(f"Multipliers need HiGHS, and {error}.") from None
     if found is None and time.perf_counter() - began > _LONGEST:
@@ -48,10 +52,20 @@ def prices_at(translation: "Translation", point: Sequence[float], status: Status
     return Prices(*((translation.sense * part + 0.0).tolist() for part in found))
 
 
+def _known_optimum(translation: "Translation", point: Sequence[float]) -> Any:
+    """The end of a local solve of the flat problem, if it is at this point."""
+    optima = translation.optima if translation.flat else ()
+    return next((optimum for optimum in optima if (optimum.point == point).all()), None)
+
+
 def slacks_at(translation: "Translation", point: Sequence[float]) -> list[float]:
     """Each row's limit minus its body, as from Pyomo's CPLEX and Gurobi, which take the further
     limit of a range. NaN where a row is switched off, or where it would take a new call of a box.
     """
+    if optimum := _known_optimum(translation, point):
+        from pyomo_cbs.plugin.flat_prices import slacks_of
+
+        return slacks_of(translation, optimum)
     problem = translation.problem
     rows, graph = problem.constraints, problem.graph
     guards = [row.logic.guard if row.logic else graph.one for row in rows]

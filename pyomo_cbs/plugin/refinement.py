@@ -5,11 +5,11 @@ asks for more where a row's terms are small or large.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
+from pyomo_cbs.search.nlp.projection import Rows, normalised, shortest_step
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Examination, Verdict, examine
 from pyomo_cbs.verification.evaluator import real
@@ -21,21 +21,9 @@ _CANCELLED = 1e-7  # of a variable's value; a step that leaves no more was aimed
 _ALMOST_ZERO = 1e-150  # in the place of 0, where that is undefined
 _LEAST_SCALE = 1e-4  # of a variable's unit, where its step is weighed against its value
 _SAME = 1e-7  # the relative loss in the objective that is not worth another try
-_STEPS, _STALLS, _ROUNDS = 25, 2, 30
+_STEPS, _STALLS = 25, 2
 _CONVERGING, _CRAWLING = 0.3, 0.7  # the share of the distance that a step may leave
 _FAR_OFF = 1e-3  # a distance, over the values of the variables
-_ULP = 2.0**-52
-_DENSE = 10_000  # entries
-
-
-class _Rows(NamedTuple):
-    """lower <= matrix @ step <= upper, with the matrix as coordinates."""
-
-    numbers: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
 
 
 def standing(verdict: Verdict) -> tuple[bool, float, float]:
@@ -116,7 +104,7 @@ class Refinement:
             if not distance or stalls > (0 if verdict.feasible else _STALLS):
                 break
             room = ((end - x) / np.where(scales, scales, 1) for end in (self._lower, self._upper))
-            step = _shortest_step(rows, *room) * scales
+            step = shortest_step(rows, *room) * scales
             if not np.isfinite(step).all():
                 break
             x, before = np.clip(x + step, self._lower, self._upper), x
@@ -124,7 +112,7 @@ class Refinement:
             x[self._may_vanish & (step != 0) & (np.abs(x) < noise)] = 0.0
         return min(reversed(verdicts), key=standing)
 
-    def _off_zero(self, x: np.ndarray, rows: _Rows) -> np.ndarray:
+    def _off_zero(self, x: np.ndarray, rows: Rows) -> np.ndarray:
         """A step for each variable whose derivative vanishes with it, as a cone's radius does.
 
         In a row that is far off, it becomes as large as the largest variable there.
@@ -137,8 +125,7 @@ class Refinement:
         np.maximum.at(step, columns[flat], np.minimum(largest[numbers[flat]], _FAR_OFF))
         return step * self._units * np.where(self._upper > 0, 1, -1) * self._may_vanish
 
-    def _linearised(self, examination: Examination, scales: np.ndarray) -> _Rows:
-        """In the steps over their `scales`. Each row has unit length."""
+    def _linearised(self, examination: Examination, scales: np.ndarray) -> Rows:
         assert examination.evaluator is not None
         variables, column_of = examination.evaluator.variables(), self._columns
         entries, limits = [], []
@@ -151,64 +138,4 @@ class Refinement:
         numbers, columns, values = np.array(entries).reshape(-1, 3).T
         numbers, columns = numbers.astype(int), columns.astype(int)
         lower, upper, sizes = np.array(limits).reshape(-1, 3).T
-        values = values * scales[columns]
-        lengths = np.sqrt(np.bincount(numbers, values**2, len(sizes)))
-        # No step can mend an equality's last bit, and an inequality is better met from within.
-        rounding = _ULP * sizes
-        is_met = (lower == upper) & (np.abs(lower) <= rounding / 2)
-        margins = np.where(
-            (upper - lower > 4 * rounding) & ((lower > 0) | (upper < 0)), rounding, 0
-        )
-        lower, upper = (
-            np.where(
-                lengths > 0, np.where(is_met, 0.0, end + sign * margins) / lengths, -sign * np.inf
-            )
-            for end, sign in ((lower, 1), (upper, -1))
-        )
-        return _Rows(
-            numbers, columns, values / np.where(lengths, lengths, 1)[numbers], lower, upper
-        )
-
-
-def _shortest_step(rows: _Rows, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """A row or a bound that the step would cross is held at that limit from then on."""
-    numbers, columns, values, lower, upper = rows
-    step, bounded = np.zeros(len(least)), np.zeros(len(least), bool)
-    aims = np.where(lower == upper, lower, math.nan)
-    for turn in range(_ROUNDS):
-        activity = np.bincount(numbers, values * step[columns], len(lower))
-        noise = 1e-12 * np.abs(step).max()
-        crossed = np.isnan(aims) & ((activity < lower - noise) | (activity > upper + noise))
-        beyond = (step < least) | (step > most)
-        if turn and not (crossed.any() or beyond.any()):
-            break
-        aims[crossed] = np.clip(activity, lower, upper)[crossed]
-        bounded |= beyond
-        step = np.where(bounded, np.clip(step, least, most), 0.0)
-        right = aims - np.bincount(numbers, values * step[columns], len(lower))
-        live = ~np.isnan(aims[numbers]) & ~bounded[columns] & (values != 0)
-        (held, at_rows), (moving, at_columns) = (
-            np.unique(places[live], return_inverse=True) for places in (numbers, columns)
-        )
-        step[moving] = _least_norm(at_rows, at_columns, values[live], right[held], len(moving))
-    return step
-
-
-def _least_norm(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, right: np.ndarray, size: int
-) -> Sequence[float] | np.ndarray:
-    """The shortest solution of equations that may depend on each other."""
-    if len(right) * size <= _DENSE:
-        matrix = np.zeros((len(right), size))
-        np.add.at(matrix, (rows, columns), values)
-        return np.linalg.lstsq(matrix, right, rcond=1e-11)[0]
-    from scipy import sparse  # it loads slowly
-    from scipy.sparse.linalg import splu
-
-    matrix = sparse.csr_array((values, (rows, columns)), (len(right), size))
-    shift = -1e-14 * sparse.eye_array(len(right))
-    system = sparse.block_array([[sparse.eye_array(size), matrix.T], [matrix, shift]], format="csc")
-    try:
-        return splu(system).solve(np.r_[np.zeros(size), right])[:size]
-    except RuntimeError:  # it is singular even so
-        return np.full(size, math.nan)
+        return normalised(Rows(numbers, columns, values, lower, upper), sizes, scales)

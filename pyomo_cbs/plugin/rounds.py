@@ -10,16 +10,21 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from pyomo_cbs.backends.library import BackendError
-from pyomo_cbs.model.checkpoints import deadline
+from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import LOSS, Checker
 from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
 from pyomo_cbs.plugin.log import Log
+from pyomo_cbs.presolve.scaling import Scaling
+from pyomo_cbs.search.core.bounds import CONVEXITY
 from pyomo_cbs.search.core.clock import Clock
+from pyomo_cbs.search.core.memory import Memory, WarmStart
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
-from pyomo_cbs.search.solve import SearchResult, optimise
+from pyomo_cbs.search.solve import optimise
+from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
 from pyomo_cbs.verification.check import Verdict
 
@@ -33,19 +38,54 @@ _PROOFS = Status.PROVEN_OPTIMAL, Status.PROVEN_INFEASIBLE
 
 
 def search_and_check(
-    checker: Checker, options: Options, clock: Clock, log: Log
+    checker: Checker, options: Options, clock: Clock, log: Log, memory: Memory | None = None
 ) -> tuple[SearchResult, Verdict]:
     """The result of all rounds, and the best point that the model accepts."""
-    target = -math.inf if options.target is None else checker.translation.sense * options.target
+    translation, memory = checker.translation, memory or Memory()
+    target = -math.inf if options.target is None else translation.sense * options.target
+    if translation.flat is None or checker.scaling:
+        return _rounds(checker, options, clock, log, target, memory.warm)
+    from pyomo_cbs.search.smooth.search import SmoothSearch  # SciPy's matrices load slowly
+
+    search = SmoothSearch(translation.flat, options, clock, target, checker.accepts, log, memory)
+    result = search.run(lambda cost: setattr(checker, "start_cost", cost))
+    translation.optima.extend(search.optima())
+    verdict = checker.best_of(result, clock.expired)
+    is_borne_out = result.history and checker.bears_out(verdict, result.history[-1].objective)
+    spare = options.max_evaluations and options.max_evaluations - result.evaluations
+    if (search.is_final and is_borne_out) or clock.expired() or spare == 0:
+        return result, verdict
+    try:
+        with deadline(clock.expired), collector_paused():
+            checker.scaling = Scaling.estimated(translation.problem, options)
+    except OutOfTimeError:
+        return replace(result, status=clock.status), verdict
+    options = options.replace(max_evaluations=spare)
+    return _rounds(checker, options, clock, log, target, memory.warm, (result, verdict))
+
+
+def _rounds(
+    checker: Checker,
+    options: Options,
+    clock: Clock,
+    log: Log,
+    target: float,
+    warm: WarmStart,
+    earlier: tuple[SearchResult, Verdict] | None = None,
+) -> tuple[SearchResult, Verdict]:
+    """Of the general search, after any `earlier` one of the flat problem."""
+    assert checker.scaling
     formulation, start = Formulation(checker.scaling), checker.translation.problem.start
-    verdicts, total = list[Verdict](), None
+    total, verdicts = (earlier[0], [earlier[1]]) if earlier else (None, [])
+    if earlier and earlier[1].feasible:
+        start = earlier[1].values
     for left in reversed(range(ROUNDS)):
         checker.scaling = formulation.scaling
         problem = formulation.problem()
         problem = replace(problem, start=start) if verdicts else problem
         audit = _Audit(checker, formulation, clock, log)
         log.audit = audit.look if left and clock.limit < math.inf else None
-        result = optimise(problem, options, clock, target, checker.accepts, log)
+        result = optimise(problem, options, clock, target, checker.accepts, log, warm)
         revised = audit.end()
         verdicts.append(checker.best_of(result, clock.expired))
         total = _joined(total, result, bool(formulation.noisy))
@@ -153,6 +193,8 @@ def _joined(earlier: SearchResult | None, result: SearchResult, is_guarded: bool
     if is_guarded:  # its proofs are of another problem
         status = None if result.status in _PROOFS else result.status
         result = replace(result, status=status, bounds=earlier.bounds)
+    elif (bound := earlier.bounds.of(CONVEXITY)).source:
+        result.bounds.prove(bound)
     return replace(
         result,
         evaluations=earlier.evaluations + result.evaluations,

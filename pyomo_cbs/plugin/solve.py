@@ -23,16 +23,18 @@ from pyomo_cbs.plugin.rounds import search_and_check
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.reports.notebook import showing
 from pyomo_cbs.search.core.clock import Clock
-from pyomo_cbs.search.solve import SearchResult
+from pyomo_cbs.search.core.memory import Memory
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
-from pyomo_cbs.verification.check import Verdict, translated
+from pyomo_cbs.verification.check import Verdict, translated_for_solving
 from pyomo_cbs.version import __version__
 
 # Mapping the best point back, checking it and loading it take about this share of the time that
 # translation and the check of the start took.
 _FINISHING_SHARE = 0.5
+_FLAT_FINISHING_SHARE = 1.3  # of the quicker translation of a flat problem alone
 _LARGE = 3000  # nodes
 _UNTRANSLATED = Translation(Problem(Graph(), (), 0, (), ()), (), (), (), None, 1)
 
@@ -57,10 +59,12 @@ def solve_translated(
     duals: bool,
     began: float,
     kept_calls: Callable[[Problem, Options], int] | None = None,
+    memory: Memory | None = None,
 ) -> tuple[Translation, Answer]:
     """As `solve_model`, with the translation that says which component each name stands for.
 
-    `kept_calls` says how many of `max_calls` the caller needs afterwards.
+    `kept_calls` says how many of `max_calls` the caller needs afterwards. A caller that
+    solves again passes the same `memory`.
     """
     # Loading numba in a new process counts, but may not use up a short time limit.
     excused = max(time.perf_counter() - began - (options.time_limit or math.inf) / 2, 0.0)
@@ -71,7 +75,7 @@ def solve_translated(
         checker = _prepare(model, options, clock)
         translation = checker.translation
         callback = Callback(options.callback, checker, clock) if options.callback else None
-        gate = translation.problem.gate
+        gate = translation.gate
         kept = kept_calls(translation.problem, options) if kept_calls else 0
         gate.allow(options.max_calls and options.max_calls - kept, options.parallel_calls)
         gate.interrupted = lambda: clock.interrupted
@@ -83,14 +87,14 @@ def solve_translated(
             result = SearchResult(clock.status or Status.TIME_LIMIT)
             verdict = Verdict([], None, False, math.inf, math.inf, "translation was under way")
         else:
-            log.describe(translation.problem)
+            log.describe(translation)
             with showing(lambda: log.headway(options, gate.count)):
-                result, verdict = search_and_check(checker, options, clock, log)
+                result, verdict = search_and_check(checker, options, clock, log, memory)
             if not (verdict.feasible or clock.expired()):
                 from pyomo_cbs.plugin.conflict import with_conflict  # HiGHS loads slowly
 
                 with clock.keeping_failures():
-                    scaled = checker.scaling.problem
+                    scaled = checker.scaling.problem if checker.scaling else translation.problem
                     result = with_conflict(translation, scaled, options, clock, result, verdict)
         if callback:
             callback.report(verdict, result.bound, result.evaluations)
@@ -126,7 +130,10 @@ def _prepare(model: Any, options: Options, clock: Clock) -> Checker:
     before = clock.elapsed()
     try:
         with deadline(clock.expired), collector_paused():
-            translation = translated(model, options)
+            translation = translated_for_solving(model, options)
+            if translation.flat:
+                clock.limit -= _FLAT_FINISHING_SHARE * (clock.elapsed() - before)
+                return Checker(translation, None)
             checker = Checker(translation, Scaling.estimated(translation.problem, options))
             # Checked now, a large start does not delay the answer to Ctrl-C. A black box may be too
             # slow for a point that might never be needed.

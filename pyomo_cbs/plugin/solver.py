@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Mapping
 from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
 
 from pyomo.common.config import ConfigValue
 from pyomo.common.log import LogStream
@@ -13,6 +14,8 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_cbs.options import (
@@ -79,6 +82,7 @@ class Cbs(SolverBase):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(name=settings.pop("name", "cbs"))
+        self._memories: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # by model
         if settings:
             self.config = self._configured(settings)
 
@@ -132,6 +136,7 @@ class Cbs(SolverBase):
         options = check_options({name: config[name] for name in OPTIONS})
         with collector_paused():
             from pyomo_cbs.plugin.solve import solve_translated  # numba takes a second to load
+            from pyomo_cbs.search.core.memory import Memory
 
         lines: list[str] = []
         streams = [
@@ -144,9 +149,13 @@ class Cbs(SolverBase):
                 stream.write(text)
                 stream.flush()
 
+        # It is taken out meanwhile, as another thread may be using this solver.
+        is_block = isinstance(model, BlockData | IBlock)
+        memory = (is_block and self._memories.pop(model, None)) or Memory()
         translation, answer = solve_translated(
-            model, options, write, None, False, began, kept_calls
+            model, options, write, None, False, began, kept_calls, memory
         )
+        self._memories[model] = memory
         StaleFlagManager.mark_all_as_stale()
         if config.load_solutions:
             forget_multipliers(model)

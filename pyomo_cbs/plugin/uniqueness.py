@@ -13,14 +13,21 @@ _STEP, _DISTINCT = 5e-2, 4e-3
 _FOUND = "The point meets every constraint, and the model has no objective."
 
 
-def without_objective(translation: Translation, verdict: Verdict) -> str:
+def without_objective(translation: Translation, verdict: Verdict, is_local: bool = False) -> str:
     """The message for a feasible point. Only a second checked point shows that it is not unique."""
-    problem = translation.problem
-    if not any(variable.lower < variable.upper for variable in problem.variables):
+    if flat := translation.flat:
+        is_free = flat.bounds[0] < flat.bounds[1]
+        free, nodes = int(is_free.sum()), len(flat.terms.graph.ops)
+        unknowns = free - int(is_free[list(flat.irregular)].sum())
+        equations = int((flat.limits[0] == flat.limits[1]).sum())
+    else:
+        problem = translation.problem
+        movable = [variable for variable in problem.variables if variable.lower < variable.upper]
+        free, unknowns = len(movable), sum(not variable.discrete for variable in movable)
+        nodes, equations = len(problem.nodes), sum(row.equality for row in problem.constraints)
+    if not free:
         return _FOUND
-    if len(problem.nodes) > _QUICK or problem.has_black_box:
-        unknowns = sum(not v.discrete and v.lower < v.upper for v in problem.variables)
-        equations = sum(row.equality for row in problem.constraints)
+    if nodes > _QUICK or translation.calls or (is_local and unknowns <= equations):
         if unknowns > equations:
             return (
                 f"{_FOUND} The solution is probably not unique, as there are more continuous "

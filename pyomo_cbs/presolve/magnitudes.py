@@ -7,6 +7,7 @@ and Reid's scaling of a matrix. Their fit changes with the units just as the tru
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -141,7 +142,6 @@ class Magnitudes:
         return continuous
 
     def _fit(self) -> list[float]:
-        """Least squares, weighed anew so that it comes near the least sum of distances."""
         equations, size = self._equations, self._unknowns
         entries = [
             (number, unknown, a)
@@ -153,35 +153,52 @@ class Magnitudes:
             return [0.0] * size
         numbers, unknowns, values = (np.array(column) for column in zip(*entries, strict=True))
         right = -np.array([form[0] for form, _, _ in equations])
-        given = weights = np.array([weight for _, _, weight in equations])
-        if size <= _DENSE and len(right) <= 10 * _DENSE:
-            matrix = np.zeros((len(right), size))
-            np.add.at(matrix, (numbers, unknowns), values)
+        weights = np.array([weight for _, _, weight in equations])
+        return fit_logarithms(Equations(numbers, unknowns, values, right, weights), size).tolist()
 
-            def solve(weights: np.ndarray, start: np.ndarray) -> np.ndarray:
-                weighted = matrix.T * weights
-                normal = weighted @ matrix + _OF_NOTHING * np.eye(size)
-                return np.linalg.solve(normal, weighted @ right)
-        else:
-            from scipy import sparse  # it loads slowly
-            from scipy.sparse.linalg import LinearOperator, cg
 
-            matrix = sparse.csr_array((values, (numbers, unknowns)), (len(right), size))
-            transposed, squares = matrix.T.tocsr(), matrix.power(2).T
+class Equations(NamedTuple):
+    """A sparse matrix by its entries, with a right side and a weight for each of its rows."""
 
-            def solve(weights: np.ndarray, start: np.ndarray) -> np.ndarray:
-                normal = LinearOperator(
-                    (size, size), lambda x: transposed @ (weights * (matrix @ x)) + _OF_NOTHING * x
-                )
-                diagonal = sparse.diags_array(1 / (squares @ weights + _OF_NOTHING))
-                target = transposed @ (weights * right)
-                return cg(normal, target, start, rtol=1e-4, maxiter=100, M=diagonal)[0]
+    numbers: np.ndarray
+    unknowns: np.ndarray
+    values: np.ndarray
+    right: np.ndarray
+    weights: np.ndarray
 
-        fit = np.zeros(size)
-        for _ in range(_FITS):
-            fit = solve(weights, fit)
-            weights = given / np.maximum(np.abs(matrix @ fit - right) / _OUTLIER, 1.0)
-        return fit.tolist()
+
+def fit_logarithms(equations: Equations, size: int) -> np.ndarray:
+    """Least squares, weighed anew so that it comes near the least sum of distances."""
+    numbers, unknowns, values, right, weights = equations
+    given = weights
+    if size <= _DENSE and len(right) <= 10 * _DENSE:
+        matrix = np.zeros((len(right), size))
+        np.add.at(matrix, (numbers, unknowns), values)
+
+        def solve(weights: np.ndarray, start: np.ndarray) -> np.ndarray:
+            weighted = matrix.T * weights
+            normal = weighted @ matrix + _OF_NOTHING * np.eye(size)
+            return np.linalg.solve(normal, weighted @ right)
+    else:
+        from scipy import sparse  # it loads slowly
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        matrix = sparse.csr_array((values, (numbers, unknowns)), (len(right), size))
+        transposed, squares = matrix.T.tocsr(), matrix.power(2).T
+
+        def solve(weights: np.ndarray, start: np.ndarray) -> np.ndarray:
+            normal = LinearOperator(
+                (size, size), lambda x: transposed @ (weights * (matrix @ x)) + _OF_NOTHING * x
+            )
+            diagonal = sparse.diags_array(1 / (squares @ weights + _OF_NOTHING))
+            target = transposed @ (weights * right)
+            return cg(normal, target, start, rtol=1e-4, maxiter=100, M=diagonal)[0]
+
+    fit = np.zeros(size)
+    for _ in range(_FITS):
+        fit = solve(weights, fit)
+        weights = given / np.maximum(np.abs(matrix @ fit - right) / _OUTLIER, 1.0)
+    return fit
 
 
 def _log(size: float) -> float:

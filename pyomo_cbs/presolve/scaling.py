@@ -22,9 +22,9 @@ Key = TypeVar("Key")
 Misses = Mapping[int, tuple[float, float]]  # by row: the amount, and what the check allows
 
 # Binary logarithms of sizes. Within these ranges the user's own units are as good as ours.
-_USUAL_ROWS, _USUAL_VARIABLES = (-7, 20), (-8, 14)
+USUAL_ROWS, USUAL_VARIABLES = (-7, 20), (-8, 14)
 _ROWS, _VARIABLES = (0, 10), (0, 0)  # into which the others are brought
-_ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit is taken on trust
+ODD_SHARE = 0.15  # of the rows and variables; with more out of range, no unit is taken on trust
 _ODD_FACTOR = 1e3  # on a variable within a nonlinear term; it may convert a unit
 _VISIBLE = 1e-4  # of a miss that the search has overlooked, its next tolerance at least
 _TRACE = 1e-7  # of its unit; a local solver takes such a value for 0
@@ -60,10 +60,10 @@ class Scaling:
             used = problem.graph.support([problem.objective, *(row.body for row in suspects)])
             known = sorted({*used}.intersection(scalable))
         variables = {i: sizes.variables[i] for i in known}
-        odd_rows, odd_variables = _outside(rows, _USUAL_ROWS), _outside(variables, _USUAL_VARIABLES)
-        if len(odd_rows) + len(odd_variables) <= _ODD_SHARE * (len(relations) + len(scalable)):
+        odd_rows, odd_variables = _outside(rows, USUAL_ROWS), _outside(variables, USUAL_VARIABLES)
+        if len(odd_rows) + len(odd_variables) <= ODD_SHARE * (len(relations) + len(scalable)):
             # No point of a black box can be refined, so its rows must be held closely at once.
-            rows = _outside(rows, (0, _USUAL_ROWS[1])) if problem.has_black_box else odd_rows
+            rows = _outside(rows, (0, USUAL_ROWS[1])) if problem.has_black_box else odd_rows
             variables = odd_variables
         units = {i: 1 / _factor(size, _VARIABLES) for i, size in variables.items()}
         factors = {relation: _factor(size, _ROWS) for relation, size in rows.items()}
@@ -83,7 +83,7 @@ class Scaling:
         before, after = (_sizes_at(problem, relations, x) for x in (found, point))
         for relation, first, second in zip(relations, before, after, strict=True):
             size, factor = max(first, second) if second else 0.0, self.factors.get(relation, 1.0)
-            if _NOTHING < size < math.inf and not _is_within(math.log2(size * factor), _USUAL_ROWS):
+            if _NOTHING < size < math.inf and not _is_within(math.log2(size * factor), USUAL_ROWS):
                 factors[relation] = _factor(math.log2(size), _ROWS)
                 if size * factor < 1:
                     in_small_rows.update(problem.graph.support([relation.body]))
@@ -98,7 +98,7 @@ class Scaling:
         for i in _scalable(problem):
             value = abs(point[i])
             size = math.log2(value / self.units.get(i, 1.0)) if value > _NOTHING else 0.0
-            if not _is_within(size, _USUAL_VARIABLES) and (size > 0 or i in in_small_rows):
+            if not _is_within(size, USUAL_VARIABLES) and (size > 0 or i in in_small_rows):
                 units[i] = 1 / _factor(math.log2(value), _VARIABLES)
         mended = self._with(units, factors)
         return self if (mended.units, mended.factors) == (self.units, self.factors) else mended
@@ -123,7 +123,7 @@ class Scaling:
         """
         problem = self.original
         sizes = (abs(x) / self.units.get(i, 1.0) for i, x in enumerate(point))
-        if problem.has_black_box or max(sizes, default=0.0) < 2.0 ** _USUAL_VARIABLES[1]:
+        if problem.has_black_box or max(sizes, default=0.0) < 2.0 ** USUAL_VARIABLES[1]:
             return self
         rows = [r for row in problem.constraints for r in _relations(row) if r.lower == r.upper]
         pairs = zip(rows, _sizes_at(problem, rows, point), strict=True)
@@ -132,8 +132,8 @@ class Scaling:
 
     def _with(self, units: Mapping[int, float], factors: Mapping[Relation, float]) -> "Scaling":
         factors = {r: f if f >= 1 else max(f, self._least_factor(r)) for r, f in factors.items()}
-        if self.options.algorithm != "auto":  # its options are lengths, which only tiny units void
-            units = {i: unit for i, unit in units.items() if unit < 2.0 ** _USUAL_VARIABLES[0]}
+        if self.options.algorithm not in ("auto", "local"):  # a method's options are lengths
+            units = {i: unit for i, unit in units.items() if unit < 2.0 ** USUAL_VARIABLES[0]}
         return replace(
             self,
             units={i: unit for i, unit in {**self.units, **units}.items() if unit != 1},
@@ -148,7 +148,7 @@ class Scaling:
         constant = min(abs(limit - offset) for limit in (relation.lower, relation.upper))
         if relation.lower == relation.upper or not 1e-12 * abs(offset) < constant < math.inf:
             return 0.0
-        return min(_factor(math.log2(constant), (_USUAL_ROWS[0],) * 2), 1.0)
+        return min(_factor(math.log2(constant), (USUAL_ROWS[0],) * 2), 1.0)
 
     @property
     def is_plain(self) -> bool:
@@ -203,8 +203,8 @@ def _sizes_at(problem: Problem, relations: list[Relation], point: Sequence[float
 def _suspects(problem: Problem, relations: list[Relation]) -> list[Relation] | None:
     """The rows from which to estimate sizes, which is slow; None if no number looks odd."""
     graph, variables, ops = problem.graph, problem.variables, problem.graph.ops
-    least, most = (2.0**end for end in _USUAL_ROWS)
-    small, large = (2.0**end for end in _USUAL_VARIABLES)
+    least, most = (2.0**end for end in USUAL_ROWS)
+    small, large = (2.0**end for end in USUAL_VARIABLES)
     odd = {
         i
         for i, (v, x) in enumerate(zip(variables, problem.start, strict=True))
@@ -236,7 +236,7 @@ def _suspects(problem: Problem, relations: list[Relation]) -> list[Relation] | N
     odd -= discrete
     if not (odd or odd_rows):
         return None
-    if len(relations) <= _FEW or len(odd) + len(odd_rows) > _ODD_SHARE / 3 * len(relations):
+    if len(relations) <= _FEW or len(odd) + len(odd_rows) > ODD_SHARE / 3 * len(relations):
         return relations
     odd.update(*(columns[number] for number in odd_rows))
     pairs = enumerate(zip(relations, columns, strict=True))

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,17 +18,21 @@ from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.auto.polish import final_polish
 from pyomo_cbs.search.auto.team import run_with_partner
+from pyomo_cbs.search.auto.warm import designs_of, repair_designs
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.bounding.doubt import Doubt
 from pyomo_cbs.search.bounding.stated_lp import StatedLp
-from pyomo_cbs.search.core.bounds import INTERVALS, Bounds
+from pyomo_cbs.search.core.bounds import INTERVALS
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.search.core.memory import WarmStart
 from pyomo_cbs.search.core.observer import Observer, Postsolve
 from pyomo_cbs.search.core.optima import distinct
+from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.search.methods import runs
+from pyomo_cbs.search.methods.local import solve_locally
 from pyomo_cbs.search.methods.method import create
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.search.surrogate.resume import known_points
@@ -46,35 +50,6 @@ _FEWEST_PLANNED = 20
 _MOST_PLANNED = 5000  # calls; so many must be cheap, and the ordinary search gets the rest
 
 
-@dataclass(frozen=True)
-class SearchResult:
-    """The result of a search, not yet checked. Solutions are points of a reduced problem."""
-
-    status: Status | None  # None if the search ended by its own rule
-    reason: str = ""  # for a problem that is infeasible or unbounded
-    bounds: Bounds = field(default_factory=Bounds)
-    evaluations: int = 0
-    local_searches: int = 0
-    history: Sequence[Solution] = ()
-    start: Sequence[float] | None = None  # the user's start, if it may beat the history
-    expand: Callable[[Sequence[float]], list[float]] = field(default=list)
-    # The local optima that differ from a point and from each other, the best first.
-    alternatives: Callable[[Sequence[float]], Iterator[list[float]]] = field(
-        default=lambda _: iter(())
-    )
-    statistics: Mapping[str, Statistics] = field(default_factory=dict)  # by subsolver
-    work: float = 0.0
-    # For a problem without a point.
-    proof: str = "interval reasoning"  # if the status claims one
-    suspects: Sequence[str] = ()  # the names of rows that the proof is known to use
-    conflict: str = ""  # a clause that names statements and bounds
-    is_located: bool = False  # whether the proof is of that conflict alone
-
-    @property
-    def bound(self) -> float:
-        return self.bounds.best.value
-
-
 def optimise(
     problem: Problem,
     options: Options,
@@ -82,10 +57,12 @@ def optimise(
     target: float,
     accepts: Callable[[Sequence[float], float], bool],
     observer: Observer,
+    warm: WarmStart | None = None,
 ) -> SearchResult:
     """`accepts` says whether the user's model finds a point feasible and as good as a value.
 
     An error in the search stops it, and is left in `clock.failure` for the caller to raise.
+    The search leaves its best designs in `warm`, and under `warmstart` begins with those there.
     """
     for variable in problem.variables:
         if not variable.lower <= variable.upper or math.isinf(variable.nearest(0.0)):
@@ -94,7 +71,7 @@ def optimise(
             )
     try:
         with deadline(clock.expired):
-            return _search(problem, options, clock, target, accepts, observer)
+            return _search(problem, options, clock, target, accepts, observer, warm or WarmStart())
     except OutOfTimeError:
         return SearchResult(clock.status)
 
@@ -106,13 +83,14 @@ def _search(
     target: float,
     accepts: Callable[[Sequence[float], float], bool],
     observer: Observer,
+    warm: WarmStart,
 ) -> SearchResult:
-    automatic = options.algorithm == "auto"
+    automatic, is_local = options.algorithm == "auto", options.algorithm == "local"
     planned = automatic and problem.gate.frugal
-    reduction, bound = standardise(problem, relaxable=automatic), -math.inf
+    reduction, bound = standardise(problem, relaxable=automatic or is_local), -math.inf
     standard = reduction.problem
     kept: Sequence[int] = range(len(standard.variables))
-    if options.presolve:
+    if options.presolve and not is_local:
         presolved = presolve(standard)
         if presolved.infeasible:
             nearest = SearchResult(None)
@@ -154,7 +132,12 @@ def _search(
             context.prove_by_intervals(bound)
             if reduction.problem.variables and not context.limits.stopped:
                 with _ending_at_the_cap(context):
-                    (_run_portfolio if automatic else _run_method)(context, statistics, after_turn)
+                    if automatic:
+                        designs = warm.designs if options.warmstart else []
+                        _run_portfolio(context, statistics, after_turn, designs)
+                        warm.designs = designs_of(context)
+                    else:
+                        _run_method(context, statistics, after_turn)
         context.conclude()
     if not clock.failure:
         with clock.keeping_failures(problem.gate.halt):
@@ -229,8 +212,12 @@ def _run_portfolio(
     context: Context,
     statistics: dict[str, Statistics],
     after_turn: Callable[[], None] = lambda: None,
+    designs: Sequence[Mapping[str, float]] = (),
 ) -> None:
-    scheduler = Scheduler(context, lambda: bool(unboundedness(context)), after_turn=after_turn)
+    is_warm = repair_designs(context, designs, statistics)
+    scheduler = Scheduler(
+        context, lambda: bool(unboundedness(context)), after_turn=after_turn, is_warm=is_warm
+    )
     try:
         run_with_partner(context, scheduler)
     finally:
@@ -245,7 +232,10 @@ def _run_method(
     options, began = context.options, context.clock.elapsed()
     context.source = options.algorithm
     try:
-        runs.search(context, create(options.algorithm, options))
+        if options.algorithm == "local":
+            context.has_diverged = not solve_locally(context)
+        else:
+            runs.search(context, create(options.algorithm, options))
     finally:
         seconds, improvements = context.clock.elapsed() - began, len(context.solutions.history) - 1
         statistics[options.algorithm] = Statistics(1, seconds, max(improvements, 0))
@@ -313,6 +303,7 @@ def _result(
         alternatives,
         statistics,
         context.limits.work,
+        context.has_diverged,
         proof,
     )
 

@@ -3,15 +3,20 @@
 import bisect
 import math
 import numbers
+import operator
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo.core import Integers, Reals
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.variable import IVariable
 
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.names import names_in
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _LARGEST_CATALOGUE = 1_000_000
 _PLAIN = frozenset({float, int, type(None)})  # the types of bounds that need no evaluation
@@ -54,6 +59,31 @@ class Domains:
             name, v.lower, v.upper, v.step, v.origin, v.catalogue, v.pieces, 1.0, v.labels
         )
 
+    def in_arrays(self, variables: Sequence[Any]) -> tuple["np.ndarray", dict[int, Variable]]:
+        """The lower and the upper bounds of Vars; and those whose domain is not an interval."""
+        import numpy as np  # only large models need it here
+
+        given = [list(map(operator.attrgetter(end), variables)) for end in ("_lb", "_ub")]
+        domains = list(map(id, map(operator.attrgetter("domain"), variables)))
+        ends: dict[int, tuple[float, float]] = {}
+        for key, var in dict(zip(domains, variables, strict=True)).items():
+            first, last, step = getattr(var.domain, "get_interval", lambda: (0, 0, None))()
+            is_interval = step == 0 and not var.domain.isfinite()
+            ends[key] = (_or(first, -math.inf), _or(last, math.inf)) if is_interval else (1, -1)
+        bounds = np.array(list(map(ends.__getitem__, domains)), float).reshape(-1, 2).T.copy()
+        for side, tighter, endless in ((0, np.maximum, -math.inf), (1, np.minimum, math.inf)):
+            own = [
+                endless if x is None else x if type(x) in _PLAIN else math.nan for x in given[side]
+            ]
+            tighter(bounds[side], own, out=bounds[side])
+        irregular = {}
+        for index in paced(np.flatnonzero(~(bounds[0] <= bounds[1])).tolist()):
+            variable = self.describe(variables[index], "")
+            bounds[:, index] = variable.lower, variable.upper
+            if variable.discrete or variable.pieces:
+                irregular[index] = variable
+        return bounds, irregular
+
     def is_empty(self, var: Any) -> bool:
         """Whether no value meets the bounds and the domain. False if they cannot be read."""
         try:
@@ -76,6 +106,10 @@ class Domains:
             size = len(domain) if domain.isfinite() else math.inf
             self._known[id(domain)] = _Domain(size, *_interval(name, domain, size))
         return _describe(var, name, self._known[id(domain)])
+
+
+def _or(end: Any, default: float) -> float:
+    return default if end is None else end
 
 
 def meant_bounds(

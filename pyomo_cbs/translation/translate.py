@@ -5,15 +5,17 @@ import itertools
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any
 
 import pyomo.core as pyo
 
+from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.model.calling.logged import leading_calls
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Node
+from pyomo_cbs.model.names import Names
 from pyomo_cbs.model.problem import (
     Constraint,
     Problem,
@@ -30,23 +32,46 @@ from pyomo_cbs.translation.contents import (
     declared,
     is_kernel,
 )
+from pyomo_cbs.translation.domains import Domains
 from pyomo_cbs.translation.expressions import Translator, blame, fixed_value
 from pyomo_cbs.translation.missing_data import refuse_missing_data
 from pyomo_cbs.translation.statements import Rows
 
+if TYPE_CHECKING:
+    from pyomo_cbs.model.flat.problem import FlatProblem
+    from pyomo_cbs.translation.sides import Sides
+
 logger = logging.getLogger("pyomo_cbs")
+
+
+class _General:
+    """A field that may be given a flat problem, and builds the general one when it is read."""
+
+    def __get__(self, translation: "Translation | None", _: type) -> Problem:
+        if translation is None:
+            raise AttributeError  # so the field has no default
+        known = vars(translation)
+        if "general" not in known:
+            assert translation.flat
+            with collector_paused():
+                problem = translation.flat.general(translation.names, translation.row_names)
+            known["general"] = problem
+        return known["general"]
+
+    def __set__(self, translation: "Translation", problem: "Problem | FlatProblem") -> None:
+        vars(translation)["general" if isinstance(problem, Problem) else "flat"] = problem
 
 
 @dataclass(frozen=True)
 class Translation:
     """A problem, and the components of the model that its parts stand for."""
 
-    problem: Problem
-    variables: Sequence[Any]
-    constraints: Sequence[Any]  # the component behind each row, of whatever kind
-    ordered_sets: Sequence[Statement]
-    objective: Any  # None for a feasibility problem
-    sense: int  # the model's objective is this times the problem's
+    problem: _General = _General()
+    variables: Sequence[Any] = ()
+    constraints: Sequence[Any] = ()  # the component behind each row, of whatever kind
+    ordered_sets: Sequence[Statement] = ()
+    objective: Any = None  # None for a feasibility problem
+    sense: int = 1  # the model's objective is this times the problem's
     calls: Mapping[int, External] = field(default_factory=dict)  # by the id of the expression
     minimands: Sequence[Node] = ()  # a node for each objective, negated if it is maximised
     # By row, for all but the Constraints outside disjuncts.
@@ -54,14 +79,56 @@ class Translation:
     contents: Contents = field(default_factory=Contents)
     booleans: Sequence[Any] = ()  # those that take their value from a binary Var
     relative: bool = True  # whether a row is judged by its terms, and not by its tolerance alone
+    sides: "Sides | None" = None  # of the constraints, if they have been read in that form
+    # The local optimum that the search of a flat problem has found, with what it knows there.
+    optima: list[Any] = field(default_factory=list)
+
+    @property
+    def flat(self) -> "FlatProblem | None":
+        """If there is one, work on that spares the passes in Python that `problem` takes."""
+        return vars(self).get("flat")
+
+    def with_flat(self, flat: "FlatProblem", relative: bool) -> "Translation":
+        """As `replace`, which would build the general problem."""
+        given = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
+        given["relative"] = relative
+        return Translation(flat, **given)
+
+    @functools.cached_property
+    def gate(self) -> Calls:
+        return Calls() if self.flat else self.problem.gate
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """Of the variables."""
+        if self.flat:
+            return list(map(Names().of, paced(self.variables)))
+        return [variable.name for variable in self.problem.variables]
+
+    @functools.cached_property
+    def row_names(self) -> list[str]:
+        if self.flat:
+            return list(map(Names().of, paced(self.constraints)))
+        return [row.name for row in self.problem.constraints]
+
+    def first_variables(self, count: int) -> Sequence[Variable]:
+        """As `problem.variables[:count]`, for their names and bounds."""
+        if not self.flat:
+            return self.problem.variables[:count]
+        names = map(Names().of, self.variables[:count])
+        return list(map(Variable, names, *self.flat.bounds[:, :count].tolist()))
 
     def with_names(self, point: Sequence[float]) -> list[Any]:
         """A point as the model's variables hold it: with a name in the place of its number."""
+        if self.flat:
+            return list(point)
         pairs = zip(self.problem.variables, point, strict=True)
         return [variable.label(x) if variable.labels else x for variable, x in pairs]
 
     def point_of(self, values: Iterable[Any]) -> list[float]:
         """The reverse of `with_names`."""
+        if self.flat:
+            return list(values)
         pairs = zip(self.problem.variables, values, strict=True)
         return [variable.member(x) if variable.labels else x for variable, x in pairs]
 
@@ -88,7 +155,7 @@ def translate(
     graph = translator.graph
 
     if objectives is None:
-        objectives = _sole_objective(model)
+        objectives = sole_objective(model)
     minimands = []
     for each in objectives:
         with blame(each):
@@ -121,7 +188,7 @@ def translate(
         plain = [Statement(each, pyo.Objective, None) for each in objectives]
         plain += [Statement(row, pyo.Constraint, None) for row in paced(contents.rows)]
         refuse_missing_data(model, translator, [*plain, *statements.values()])
-    _warn_of_fixed_values(translator, feasibility_tolerance)
+    warn_of_fixed_values(translator.fixed_variables, translator.domains, feasibility_tolerance)
     translator.gate.resume()
 
     # The walk met the variables in the order of their use; users think in that of declaration.
@@ -129,7 +196,7 @@ def translate(
     numeric = list(paced(declared(model, pyo.Var)))
     _meet_an_empty_domain(model, numeric, translator)
     found = translator.pyomo_variables
-    order = _in_order_of([*numeric, *booleans], found)
+    order = in_order_of([*numeric, *booleans], found)
     graph.renumber(order)
     pyomo_variables = [found[i] for i in order]
     variables = [translator.variables[i] for i in order]
@@ -171,7 +238,7 @@ def _is_active_in(model: Any, var: Any) -> bool:
     return block is model or block is None or (block.active and _is_active_in(model, block))
 
 
-def _in_order_of(declarations: Sequence[Any], found: Sequence[Any]) -> list[int]:
+def in_order_of(declarations: Sequence[Any], found: Sequence[Any]) -> list[int]:
     """The places of the variables that were found. Those declared elsewhere come last."""
     places = dict(zip(map(id, found), itertools.count()))
     popped = map(places.pop, map(id, paced(declarations)), itertools.repeat(None))
@@ -184,7 +251,7 @@ def _followers(booleans: Sequence[Any], translator: Translator) -> list[Any]:
     return [var for var in free if translator.has_met(var.get_associated_binary())]
 
 
-def _sole_objective(model: Any) -> list[Any]:
+def sole_objective(model: Any) -> list[Any]:
     objectives = active(model, pyo.Objective)
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
@@ -216,10 +283,10 @@ def _start(var: Any, variable: Variable) -> float:
     return variable.nearest(value) if usable else math.nan
 
 
-def _warn_of_fixed_values(translator: Translator, tolerance: float) -> None:
+def warn_of_fixed_values(variables: Sequence[Any], domains: Domains, tolerance: float) -> None:
     """A fixed variable is a constant, whatever its domain, as for most of Pyomo's solvers."""
-    for var in paced(translator.fixed_variables):
-        lower, upper = (None, None) if translator.domains.names(var) else var.bounds
+    for var in paced(variables):
+        lower, upper = (None, None) if domains.names(var) else var.bounds
         below = lower is not None and var.value < lower - tolerance
         if below or (upper is not None and var.value > upper + tolerance):
             fault = "outside its bounds"

@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
@@ -19,8 +20,9 @@ from pyomo_cbs.translation.cones import bounded_expression
 from pyomo_cbs.translation.contents import Statement
 from pyomo_cbs.translation.domains import domain_of
 from pyomo_cbs.translation.expressions import limits
+from pyomo_cbs.translation.flat import translate_flat
 from pyomo_cbs.translation.translate import Translation, ordered_members, translate
-from pyomo_cbs.verification.evaluator import Evaluator, real, size_of
+from pyomo_cbs.verification.evaluator import Evaluator
 from pyomo_cbs.verification.stand_ins import other_sizes, stand_ins
 from pyomo_cbs.verification.tolerance import (
     NOTHING,
@@ -29,39 +31,24 @@ from pyomo_cbs.verification.tolerance import (
     Miss,
     scaling_factors,
     small_constant,
+    small_constants,
     worst_of,
 )
 from pyomo_cbs.verification.truth import logical_miss
+from pyomo_cbs.verification.verdict import (
+    MET,
+    NOISE,
+    Cost,
+    Row,
+    Verdict,
+    judged_objective,
+    verdict_of,
+)
 
-_Row = tuple[Miss, str, Statement | None]  # with its name
 _LEAST_INPUT = 1e-3  # of its range
-_NOISE = 1e-7  # of the objective
 _VANISHING = 1e-30  # in an objective; as much as the fourth root of a stand-in for 0
-_MET = Miss(0.0, 0.0)
-_NOUNS = {
-    pyo.LogicalConstraint: "logical constraint",
-    Complementarity: "complementarity pair",
-    Disjunction: "disjunction",
-}
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What the user's model says of a point. An undefined value is an infinite violation."""
-
-    values: Sequence[float]  # of the translation's variables; an integer is an int
-    objective: float | None  # in the model's own sense
-    feasible: bool
-    max_violation: float
-    mean_violation: float  # over all constraints; those met within their tolerance count as 0
-    worst: str  # what is violated most, in words
-    relative_violation: float = 0.0  # the largest over the size of its row's continuous terms
-    noisy: bool = False  # whether floats alone give another picture of the point
-    overflows: bool = False  # whether a finite value has a part that is too large for a float
-    violated: Sequence[str] = ()  # the names of the rows that are missed by too much
-    objective_size: float = 0.0  # what a change in the objective is measured by
-    # By the place of each violated row: by how much it is missed, and how much is allowed.
-    missed: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+_LARGE = 1500  # nodes
+_FEWEST_FLAT = 200  # variables; a smaller model is searched as a whole in no more time
 
 
 class Examination(NamedTuple):
@@ -74,8 +61,7 @@ def translated(
     model: Any, options: Options, objectives: Sequence[Any] | None = None
 ) -> Translation:
     """With each row's tolerance as the options, its constant and its `scaling_factor` give it."""
-    tolerances = options.feasibility_tolerance, options.equality_tolerance
-    translation = translate(model, *tolerances, objectives=objectives)
+    translation = translate(model, *_tolerances(options), objectives=objectives)
     problem, factors = translation.problem, scaling_factors(model, translation.constraints)
     relative, rows = not options.sets_tolerance, list(problem.constraints)
     for number, row in enumerate(paced(rows)):
@@ -85,9 +71,41 @@ def translated(
     return replace(translation, problem=replace(problem, constraints=rows), relative=relative)
 
 
+def translated_for_solving(model: Any, options: Options) -> Translation:
+    """The same, but with a flat problem where the algorithm has a use for one."""
+    translation = None
+    if options.algorithm in ("auto", "local"):
+        is_default = options.algorithm == "auto"
+        fewest, tolerances = _FEWEST_FLAT if is_default else 1, _tolerances(options)
+        translation = translate_flat(model, tolerances, fewest, continuous=is_default)
+    if translation is None:
+        return translated(model, options)
+    flat, relative = translation.flat, not options.sets_tolerance
+    assert flat
+    shares = small_constants(flat) if relative else np.ones(len(flat.tolerances))
+    for number, factor in scaling_factors(model, translation.constraints).items():
+        shares[number] = min(shares[number], 1 / factor)
+    return translation.with_flat(replace(flat, tolerances=flat.tolerances * shares), relative)
+
+
+def _tolerances(options: Options) -> tuple[float, float]:
+    return options.feasibility_tolerance, options.equality_tolerance
+
+
 def check(translation: Translation, point: Sequence[float], negligible: float = 0.0) -> Verdict:
     """A `negligible` rounding error in the objective is not worth more digits."""
+    if translation.flat or _is_large_and_plain(translation):
+        from pyomo_cbs.verification.large import check_large  # a small model loads no more
+
+        with collector_paused():
+            if verdict := check_large(translation, point, negligible):
+                return verdict
     return examine(translation, point, negligible).verdict
+
+
+def _is_large_and_plain(translation: Translation) -> bool:
+    has_others = translation.statements or translation.ordered_sets or translation.calls
+    return len(translation.problem.graph) >= _LARGE and not has_others
 
 
 @collector_paused()  # the record of the evaluation is many small objects, and has no cycle
@@ -108,7 +126,7 @@ def _rests_on_stand_ins(translation: Translation, found: Examination, negligible
     assert evaluator is not None
     places = {id(var): place for place, var in enumerate(translation.variables)}
     columns = {key: places[var] for key, var in evaluator.variables().items()}
-    room = _NOISE * verdict.objective_size + max(negligible, _VANISHING)
+    room = NOISE * verdict.objective_size + max(negligible, _VANISHING)
     for point in other_sizes(problem.variables, verdict.values, limited, columns):
         other = _examine(translation, point, negligible, NOTHING).verdict
         if not other.feasible or abs((other.objective or 0) - (verdict.objective or 0)) > room:
@@ -153,30 +171,17 @@ def _examine(
     ruled_out = _cheap_misses(translation, new_judge()) if problem.gate.frugal else []
     judge = new_judge()
     rows = ruled_out or list(_misses(translation, judge))
-    faults = [(miss.amount, describe_statement(name, s)) for miss, name, s in rows if miss.is_fault]
-    objective, size, evaluator, noisy = None, 0.0, judge.evaluator, judge.noisy
+    cost: Cost = None, 0.0, False
     if translation.objective is not None and not ruled_out:
-        objective = real(evaluator.value(translation.objective, negligible))
-        rough = evaluator.rounded(translation.objective)
-        size = min(size_of(rough), abs(objective))
-        noisy |= abs(objective - real(rough.number)) > _NOISE * size
-        if not math.isfinite(objective):
-            faults.append((math.inf, f"objective '{translation.objective.name}'"))
-    largest = max([0.0, *(miss.amount for miss, *_ in rows), *(miss for miss, _ in faults)])
-    mean = sum(miss for miss, _ in faults) / max(len(rows), 1)
-    worst = ""
-    if faults:
-        miss, what = max(faults, key=lambda fault: fault[0])
-        worst = f"{what} is missed by {miss:.3g}" if math.isfinite(miss) else f"{what} is undefined"
-    share = max((miss.share for miss, *_ in rows), default=0.0)
-    violated = [name for miss, name, _ in rows if miss.is_fault] if faults else []
-    missed = {i: m[:2] for i, (m, *_) in enumerate(rows) if m.is_fault and not ruled_out}
-    remarks = share, noisy, evaluator.overflowed, violated
-    verdict = Verdict(values, objective, not faults, largest, mean, worst, *remarks, size, missed)
-    return Examination(verdict, evaluator, [part for miss, *_ in rows for part in miss.parts])
+        cost = judged_objective(judge, translation.objective, negligible)
+    verdict = verdict_of(translation, values, dict(enumerate(rows)), len(rows), cost, judge)
+    limited = [part for miss, *_ in rows for part in miss.parts]
+    return Examination(
+        replace(verdict, missed={}) if ruled_out else verdict, judge.evaluator, limited
+    )
 
 
-def _cheap_misses(translation: Translation, judge: Judge) -> list[_Row]:
+def _cheap_misses(translation: Translation, judge: Judge) -> list[Row]:
     """The rows without a black box, if they rule the point out. It is then worth no call."""
     problem = translation.problem
     with problem.gate.refused():
@@ -190,7 +195,7 @@ def _is_member(x: Any, var: Any) -> bool:
     return x in (domain_of(var) if var.is_numeric_type() else (0, 1))
 
 
-def _misses(translation: Translation, judge: Judge) -> Iterator[_Row]:
+def _misses(translation: Translation, judge: Judge) -> Iterator[Row]:
     """Of each row and each ordered set."""
     problem, statements = translation.problem, translation.statements
 
@@ -205,7 +210,7 @@ def _misses(translation: Translation, judge: Judge) -> Iterator[_Row]:
             body = bounded_expression(component)[1]
             miss = judge.miss(body, row.lower, row.upper, row.tolerance)
         else:
-            miss = _statement_miss(statement, row, judge) if applies(statement) else _MET
+            miss = _statement_miss(statement, row, judge) if applies(statement) else MET
         yield miss, row.name, statement
     for statement, ordered in zip(translation.ordered_sets, problem.ordered_sets, strict=True):
         members = ordered_members(statement.component) if applies(statement) else []
@@ -224,7 +229,7 @@ def _statement_miss(statement: Statement, row: Constraint, judge: Judge) -> Miss
     if kind is Disjunction:
         chosen = sum(judge.evaluator.value(each.indicator_var) for each in component.disjuncts)
         return Miss(float(abs(chosen - 1) if component.xor else not chosen), row.tolerance)
-    return _MET  # a row that turns off an idle indicator is ours, and not the model's
+    return MET  # a row that turns off an idle indicator is ours, and not the model's
 
 
 def _pair_miss(component: Any, tolerance: float, judge: Judge) -> Miss:
@@ -240,13 +245,6 @@ def _pair_miss(component: Any, tolerance: float, judge: Judge) -> Miss:
     return min(misses, key=lambda miss: (miss.is_fault, miss.amount))
 
 
-def describe_statement(name: str, statement: Statement | None, state: str = "chosen ") -> str:
-    what = f"{_NOUNS.get(statement.kind, 'constraint') if statement else 'constraint'} '{name}'"
-    if statement is None or statement.disjunct is None:
-        return what
-    return f"{what} of the {state}disjunct '{statement.disjunct.name}'"
-
-
 def _ordered_miss(members: Sequence[Any], ordered: SpecialOrderedSet, judge: Judge) -> Miss:
     """Of the members outside the best choice of adjacent ones, each as a row that makes it 0."""
     sizes, level = [abs(judge.evaluator.value(var)) for var in members], ordered.level
@@ -255,4 +253,4 @@ def _ordered_miss(members: Sequence[Any], ordered: SpecialOrderedSet, judge: Jud
     outside = list(map(max, before, after[level:]))
     first = min(range(len(outside)), key=outside.__getitem__, default=0)
     others = [*members[:first], *members[first + level :]]
-    return worst_of([_MET, *(judge.miss(var, 0.0, 0.0, ordered.tolerance) for var in others)])
+    return worst_of([MET, *(judge.miss(var, 0.0, 0.0, ordered.tolerance) for var in others)])

@@ -24,7 +24,7 @@ from pyomo_cbs.verification.arithmetic import (
 )
 
 _BITS = 256, 1024, 4096
-_DIGITS = 1e-9  # the relative error with which a float still counts as the value
+DIGITS = 1e-9  # the relative error with which a float still counts as the value
 _OF_CONSTANT = 1e-6
 _FIRST_CALLS = 64  # of a black box, which show how large its output usually is
 _ORDINARY = 1e-2  # an output that is usually larger counts as 1, since no point can be refined
@@ -54,7 +54,7 @@ class Evaluator:
     def value(self, root: Any, negligible: float = 0.0) -> Any:
         """Pyomo's number, unless its rounding error is neither slight nor `negligible`."""
         found = self.rounded(root)
-        if not found.error <= max(_DIGITS * size_of(found), negligible):
+        if not found.error <= max(DIGITS * size_of(found), negligible):
             found = self.precise(root)
         return _plain(found)
 

@@ -91,6 +91,18 @@ def multipliers(problem: Problem, point: Sequence[float], solve: Solve) -> Multi
     return found
 
 
+def confirmed_multipliers(
+    linear: LinearProblem,
+    point: np.ndarray,
+    bodies: np.ndarray,
+    spread: Callable[[np.ndarray], tuple[np.ndarray, Any]],
+    hint: np.ndarray,
+    solve: Solve,
+) -> Multipliers | None:
+    """From derivatives that are at hand, and the duals that a local solver claims."""
+    return _verified(_Tangent(linear, point, bodies, spread), hint, _ACCURACIES, solve)
+
+
 def _from_simplex(tangent: _Tangent, solve: Solve) -> Multipliers | None:
     (costs, rows, lower, upper, held), point, bodies, _ = tangent
     offsets = bodies - rows.matrix @ point
@@ -179,6 +191,11 @@ def _verified(
         radii = min(accuracy.share, _MOST_SLACK) * reach(accuracy.of_scale)
         of_rows = signs_of(bodies, floors, ceilings, sizes @ radii + row_noise)
         return of_rows, signs_of(point, lower, upper, np.where(held, math.inf, radii))
+
+    for accuracy in accuracies[len(_EXACT) :] if spread and hint.any() else ():
+        given = Stationarity(gradient, jacobian, terms, *signs_at(accuracy), hint)
+        if not given.failing(allowance(accuracy)).any():
+            return Multipliers(given.duals + 0.0, given.reduced_costs(rounding))
 
     if spread and len(bodies) > _MANY_ROWS:
         for accuracy in accuracies[len(_EXACT) :]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_cbs.backends import ldl
 from pyomo_cbs.backends.highs import TIGHTEST, Claim, LinearProblem, Rows, Solve
 from pyomo_cbs.verification.certificates import without_noise
 from pyomo_cbs.verification.equilibration import Units, matrix_units
@@ -67,8 +68,6 @@ class Stationarity:
 
         A dual or a reduced cost that comes out with the wrong sign is 0 from then on.
         """
-        from scipy.sparse.linalg import splu  # it loads slowly
-
         rows = np.flatnonzero(self._row_signs.any(axis=0))
         balanced = ~self._column_signs.any(axis=0) & self._is_reached
         for turn in range(_MOST_FITS):
@@ -81,14 +80,12 @@ class Stationarity:
             weights = sparse.diags_array(1e-4 * np.maximum(room / (room.max() or 1), 1e-10) ** 2)
             shift = -1e-12 * sparse.eye_array(len(rows))
             system = sparse.block_array([[weights, normals.T], [normals, shift]], format="csc")
-            try:
-                factor = splu(system)
-            except RuntimeError:  # it is singular even so
+            if (solve := ldl.solver_of(system)) is None:
                 return
             right = np.r_[self._gradient[columns] * units.columns, np.zeros(len(rows))]
             solution, duals = np.zeros(len(right)), np.zeros(len(self.duals))
             for _ in range(3):
-                solution += factor.solve(right - system @ solution)
+                solution += solve(right - system @ solution)
             duals[rows] = units.rows * np.nan_to_num(solution[len(columns) :])
             self.duals = np.clip(duals, *self._row_signs)
             slopes = self._gradient - self._normals @ duals

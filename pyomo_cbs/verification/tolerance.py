@@ -6,8 +6,9 @@ relatively where they are below 1, and never more closely than rounding allows.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 
 from pyomo_cbs.model.checkpoints import paced
@@ -17,7 +18,10 @@ from pyomo_cbs.verification.arithmetic import Value, difference
 from pyomo_cbs.verification.evaluator import Evaluator, real
 from pyomo_cbs.verification.linearisation import linearise
 
-_RELATIVE = 1e-6
+if TYPE_CHECKING:
+    from pyomo_cbs.model.flat.problem import FlatProblem
+
+RELATIVE = 1e-6
 # Of a row's terms. No floats need come nearer than one ulp, and an ill-conditioned system of rows
 # is solved only to some dozens.
 _ROUNDING = 3e-14
@@ -84,7 +88,7 @@ class Judge:
         if not self._overlooked and value.terms is not None and value.terms < _UNDERFLOW:
             precise = by(self.evaluator.precise)
             beyond = max(lower - precise.number, precise.number - upper)
-            if self._relative and _UNDERFLOW > beyond > _RELATIVE * precise.terms:
+            if self._relative and _UNDERFLOW > beyond > RELATIVE * precise.terms:
                 return Miss(_UNDERFLOW, 0.0, 1.0, (Limited(value, lower, upper),))
         found = self._measure(value, lower, upper, tolerance, real(value.error))
         if found is None:
@@ -108,7 +112,7 @@ class Judge:
         if excess + error <= self._overlooked:
             return 0.0, tolerance, 0.0
         amount, terms = max(excess, 0.0), real(value.terms or 0.0)
-        allowed = min(tolerance, _RELATIVE * terms) if self._relative else tolerance
+        allowed = min(tolerance, RELATIVE * terms) if self._relative else tolerance
         if excess + error <= allowed:
             return amount, allowed, terms
         limit = lower if lower - value.number > value.number - upper else upper
@@ -123,16 +127,14 @@ class Judge:
         if not self._relative:
             return amount, tolerance, size
         if value.terms is None:  # the least term, as the largest may be a big-M
-            allowed = max(
-                min(tolerance, _RELATIVE * min(map(abs, constants), default=0.0)), of_data
-            )
+            allowed = max(min(tolerance, RELATIVE * min(map(abs, constants), default=0.0)), of_data)
         else:
             rounding = _ROUNDING * size
             # Or else x - y >= 1 and y >= x would both hold, far enough out.
             if (constant := abs(sum(constants) - limit)) > of_data / _OF_CONSTANT:
                 last_bit = _DATA_ROUNDING * size if lower == upper else 0.0
                 rounding = min(rounding, max(_OF_CONSTANT * constant, last_bit))
-            allowed = max(min(tolerance, _RELATIVE * size), rounding + of_data, self._overlooked)
+            allowed = max(min(tolerance, RELATIVE * size), rounding + of_data, self._overlooked)
         return None if abs(excess - allowed) < error else (amount, allowed, size)
 
 
@@ -157,6 +159,17 @@ def small_constant(problem: Problem, row: Constraint) -> float:
         return 1.0
     largest = max(map(abs, [*linear.values(), *others.values()]), default=0.0)
     return min(max(least, _LEAST_CONSTANT * largest), 1.0)
+
+
+def small_constants(problem: "FlatProblem") -> np.ndarray:
+    """The same for all rows at once."""
+    terms, limits = problem.terms, problem.limits
+    offsets, largest = terms.offsets[1:], np.zeros(len(terms.offsets))
+    sizes = np.abs(np.concatenate([limits, limits - offsets]))
+    least = np.where(sizes > 1e-13 * np.abs(offsets), sizes, math.inf).min(axis=0)
+    for entries in (terms.linear, terms.nonlinear):
+        np.maximum.at(largest, entries.rows, np.abs(entries.weights))
+    return np.where(least >= _SMALL, 1.0, np.clip(_LEAST_CONSTANT * largest[1:], least, 1.0))
 
 
 def scaling_factors(model: Any, components: Sequence[Any]) -> dict[int, float]:

@@ -15,7 +15,7 @@ import pyomo_cbs
 from pyomo_cbs import problems
 from pyomo_cbs.backends import highs, ldl, scipy_solvers, uno
 from pyomo_cbs.backends.library import Library, counting_failures_anew
-from pyomo_cbs.search.nlp import factors
+from pyomo_cbs.search.nlp.barrier import factors
 
 LIBRARIES = {
     "unopy": uno.UNO,

@@ -13,7 +13,7 @@ from pytest import approx
 from random_expressions import pyomo_value, random_expression
 
 from pyomo_cbs import problems
-from pyomo_cbs.options import ALGORITHMS, check_options
+from pyomo_cbs.options import ALGORITHMS, SEARCHES, check_options
 from pyomo_cbs.plugin.solve import solve_model
 
 SUCCESS = ("solved", "proven_optimal")
@@ -82,8 +82,8 @@ def feasible_objective(model):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_reported_point_is_feasible_with_the_reported_objective(solve, algorithm):
-    found, first = 0, 20 * ALGORITHMS.index(algorithm)
-    for seed in range(first, first + 12):
+    found, first = 0, 20 * [*SEARCHES, "local"].index(algorithm)
+    for seed in range(first, first + (12 if algorithm in SEARCHES else 36)):
         model, _ = random_model(seed, continuous=seed % 3)
         before = [var.value for var in model.component_data_objects(pyo.Var)]
         result = solve(model, algorithm=algorithm, max_evaluations=600, presolve=seed % 4 > 0)

@@ -23,7 +23,7 @@ from pytest import approx
 
 from pyomo_cbs import problems
 from pyomo_cbs.jit import compilation_seconds
-from pyomo_cbs.options import ALGORITHMS, check_options
+from pyomo_cbs.options import SEARCHES, check_options
 from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.plugin.solve import solve_model
 
@@ -52,7 +52,7 @@ def warm(solve, algorithm):
     solve(problems.get("g07"), algorithm=algorithm, max_evaluations=3000)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_every_method_keeps_the_time_limit(solve, algorithm):
     warm(solve, algorithm)
     model = problems.packing(40, 2)
@@ -64,7 +64,7 @@ def test_every_method_keeps_the_time_limit(solve, algorithm):
 
 @pytest.mark.skipif(os.name != "posix", reason="a process cannot send itself Ctrl-C")
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_ctrl_c_returns_the_best_point(solve, algorithm, threads):
     warm(solve, algorithm)
     model, pressed = problems.get("pressure_vessel"), []
@@ -108,7 +108,7 @@ def with_black_box(model, function):
     return model
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_a_black_box_is_not_called_after_ctrl_c(disc, solve, algorithm):
     calls = []
 
@@ -134,7 +134,7 @@ def test_a_second_ctrl_c_leaves_a_black_box_that_hangs(disc, solve):
 
 
 @pytest.mark.parametrize("failing_call", [1, 40])
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_an_error_in_a_black_box_reaches_the_caller(disc, solve, algorithm, failing_call):
     calls = []
 

@@ -8,8 +8,8 @@ from scipy import optimize, sparse
 
 from pyomo_cbs.backends import ldl, uno
 from pyomo_cbs.search.nlp import LocalSolver
-from pyomo_cbs.search.nlp.factors import CondensedFactor, SparseFactor
-from pyomo_cbs.search.nlp.kkt import Kkt
+from pyomo_cbs.search.nlp.barrier.factors import CondensedFactor, SparseFactor
+from pyomo_cbs.search.nlp.barrier.kkt import Kkt
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a search silences them too
 

@@ -16,7 +16,7 @@ from pyomo_cbs.search.core.fitness import Fitness
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Subsolver
 from pyomo_cbs.search.nlp import solve_assignment
-from pyomo_cbs.search.nlp.local_solver import SOLVERS
+from pyomo_cbs.search.nlp.nlp_solver import SOLVERS
 from pyomo_cbs.search.tree import engine
 from pyomo_cbs.status import Status
 

@@ -11,7 +11,7 @@ from contexts import context_for
 
 from pyomo_cbs import problems
 from pyomo_cbs.search.nlp import LocalSolver, local_search
-from pyomo_cbs.search.nlp.local_solver import SOLVERS
+from pyomo_cbs.search.nlp.nlp_solver import SOLVERS
 
 
 def plane(objective, *rules, bounds=(-5, 5)):

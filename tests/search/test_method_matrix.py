@@ -10,7 +10,7 @@ from contexts import context_for
 
 from pyomo_cbs import problems
 from pyomo_cbs.options import check_options, defaults_for
-from pyomo_cbs.options.catalogue import ALGORITHMS, BASES
+from pyomo_cbs.options.catalogue import BASES, SEARCHES
 from pyomo_cbs.plugin.solve import solve_model
 from pyomo_cbs.search.kernels.region import make_region, with_cut
 from pyomo_cbs.search.methods.method import create
@@ -104,7 +104,7 @@ def solve(model, algorithm, **options):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_the_optimum_is_found(algorithm, kind, request):
     if kind is many_minima and algorithm in ("inde", "ogre"):
         reason = "its boxes lead to a local minimum of Goldstein and Price's function"
@@ -117,14 +117,14 @@ def test_the_optimum_is_found(algorithm, kind, request):
     assert abs(answer.objective - best) <= 1.01e-3
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_a_model_without_an_objective_is_satisfied(algorithm):
     answer = solve(plane(None, lambda x, y: x * y >= 9, lambda x, y: x - y >= 1), algorithm)
     x, y = answer.variables.values()
     assert answer.feasible and x * y >= 9 - 1e-6 and x - y >= 1 - 1e-6
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 @pytest.mark.parametrize(
     "model",
     [
@@ -138,14 +138,14 @@ def test_a_model_with_no_solution_gets_none(algorithm, model):
 
 
 @pytest.mark.parametrize("cap", [1, 2, 7, 151])
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_any_cap_on_evaluations_holds(algorithm, cap):
     answer = solve(mixed()[0], algorithm, max_evaluations=cap)
     assert 1 <= answer.evaluations <= cap
     assert answer.variables["size"] in SIZES and answer.variables["n"] in range(1, 10)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_a_seed_gives_one_answer(algorithm):
     model = problems.get("g09")
     first, again = (solve(model, algorithm, seed=5, max_evaluations=300) for _ in range(2))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 INTERVALS = "intervals"  # rounded outward, so such a bound is never in doubt
 HIGHS, SCIP = "HiGHS", "SCIP"  # these hold within their floating-point tolerances
+CONVEXITY = "convexity"  # of the Lagrangian at a local optimum, within the same tolerances
 PRESOLVE = "presolve"  # it has left one point that meets the constraints exactly
 
 _ANY = 1e300  # a finite objective, where every one would do

@@ -59,6 +59,7 @@ class Context:
         self._accepts, self.observer, self._postsolve = accepts, observer or Observer(), postsolve
         self.source = options.algorithm  # who gets the credit for a new incumbent
         self.stop_at_bound = options.solutions == 1  # or else alternatives are still wanted
+        self.has_diverged = False  # see `SearchResult`
         self.resources = contextlib.ExitStack()  # such as processes; closed when the search ends
         # The last points that beat all before them, also those of forks that are not merged.
         self.leads: deque[tuple[Solution, Postsolve]] = deque(maxlen=_LEADS)

@@ -57,7 +57,7 @@ def nlp_setup(entries: int) -> float:
     return 3e-4 + 5e-7 * entries
 
 
-def nlp_derivatives(jacobian: int, hessian: int, hessian_entries: int, free: int) -> float:
+def nlp_derivatives(jacobian: float, hessian: float, hessian_entries: int, free: int) -> float:
     """One point's values and derivatives, from the sizes of their programs."""
     return 1e-4 + 1e-8 * jacobian + 4e-9 * hessian + 4e-9 * min(free, 100) * hessian_entries
 
@@ -80,7 +80,7 @@ def barrier_step(entries: float, operations: float, factorisations: int) -> floa
     return 3e-4 + 2e-8 * entries + factorisations * (5e-5 + 1e-8 * entries + 5e-10 * operations)
 
 
-def barrier_point(jacobian: int) -> float:
+def barrier_point(jacobian: float) -> float:
     return 5e-5 + 3e-8 * jacobian
 
 

@@ -52,7 +52,7 @@ class Fitness:
         """The rows one by one, with their derivatives."""
         with self._lock:
             if self._functions is None:
-                self._functions = NlpFunctions(self.problem)
+                self._functions = NlpFunctions.of(self.problem)
             return self._functions
 
     def program(self, of_genes: bool) -> Program:

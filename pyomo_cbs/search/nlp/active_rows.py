@@ -79,7 +79,7 @@ class ActiveRows:
         )
         whole = replace(problem, graph=graph, constraints=rows, switches=())
         context.limits.charge(2 * costs.graph_pass(len(whole.nodes)))
-        self._functions = functions = NlpFunctions(whole)
+        self._functions = functions = NlpFunctions.of(whole)
         self._solver = LocalSolver(context, functions)
         self._limits = np.array([functions.lower, functions.upper, functions.least, functions.most])
         self._twins, self._signs, self._offsets = _twins(whole)
@@ -114,7 +114,7 @@ class ActiveRows:
         if solver is None and np.count_nonzero(lower < upper) > _ACTIVE_SET:
             solver = "interior"
         iterations = 300 if solver == "interior" else 100
-        point, converged = self._solver.solve_nlp(start, lower, upper, solver, iterations, rough)
+        point, converged, _ = self._solver.solve_nlp(start, lower, upper, solver, iterations, rough)
         self._solver.evaluator.point[:] = point
         values = self._solver.evaluator.values()
         misses = np.maximum(np.maximum(limits[0] - values, values - limits[1]), 0.0)

@@ -6,7 +6,9 @@ from pyomo_cbs.search.nlp.subproblem import Subproblem
 LARGE = 300  # free variables; beyond this, an active-set method is slower than an interior one
 OPENINGS = "central", "exterior"  # of the barrier method, which owe little to a start
 ELASTIC = "barrier", *OPENINGS
-INTERIOR = *ELASTIC, "interior"
+STRICT = "strict"  # the barrier method that holds the rows from its first step
+OWN = *ELASTIC, STRICT
+INTERIOR = *OWN, "interior"
 _SPARSE = 40_000  # free variables times those and the rows; beyond this, the barrier is quickest
 _SPARSE_WARM = 150_000  # the same from a start near the optimum, which suits SQP
 _COUPLED = 30  # nodes a variable; the Hessian is then likely to be dense, which slows SQP down
@@ -37,12 +39,12 @@ def choose_solvers(problem: Subproblem, wanted: str | None) -> list[str]:
     """The solver for one run, and after it those that stand in, each with other libraries."""
     if problem.size > LARGE:
         first, others = wanted if wanted in INTERIOR else "barrier", ["interior", "barrier"]
-    elif problem.context.features.black_box:
+    elif problem.has_black_box:
         first, others = "slsqp", ["filter"]
     else:
         is_large = is_sparse(problem.size, len(problem.weights), _SPARSE_WARM)
         first = wanted or ("barrier" if is_large else "filter")
-        if first in ELASTIC:
+        if first in OWN:
             others = ["interior", "slsqp"]
         else:
             is_small = problem.size <= _DENSE

@@ -6,7 +6,7 @@ A local solver takes their slopes for zero, and would leave them at their start.
 import numpy as np
 
 from pyomo_cbs.search.core.functions import NlpFunctions
-from pyomo_cbs.search.nlp.subproblem import Subproblem, constant_slopes
+from pyomo_cbs.search.nlp.subproblem import Subproblem
 
 _FAINT = 1e-4  # a slope
 
@@ -14,7 +14,7 @@ _FAINT = 1e-4  # a slope
 def faint_coefficients(functions: NlpFunctions, size: int) -> np.ndarray:
     """Which variables have constant slopes, and only faint ones."""
     entries, largest = np.flatnonzero(functions.constant), np.zeros(size)
-    np.maximum.at(largest, functions.columns[entries], np.abs(constant_slopes(functions, entries)))
+    np.maximum.at(largest, functions.columns[entries], np.abs(functions.constant_slopes[entries]))
     return (largest > 0) & (largest < _FAINT)
 
 

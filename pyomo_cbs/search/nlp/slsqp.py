@@ -69,7 +69,7 @@ class _View:
         if self.values(x)[0] >= _UNDEFINED:
             raise Stop
         self.iterate = np.clip(x, self._problem.lower, self._problem.upper)
-        if self._problem.context.limits.step_over:
+        if self._problem.limits.step_over:
             raise Stop
         return self._problem.dense_jacobian(x)[self.rows] * self._factors[:, None]
 

@@ -1,6 +1,7 @@
 """Start points for local searches, spread over several scales."""
 
 import enum
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,6 +23,45 @@ class _Spread(enum.Enum):
 _TURNS = _Spread.WHOLE, _Spread.NEAR, _Spread.WHOLE, _Spread.MIXED
 
 
+def _are_bounded(lower: np.ndarray, upper: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return upper - lower < 1e10 * np.maximum(np.abs(origin), 1)
+
+
+def _middling(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    origin: np.ndarray,
+    sizes: Callable[[np.ndarray], np.ndarray],
+    random: np.random.Generator,
+) -> np.ndarray:
+    ones = np.clip(1.0, lower, upper)
+    ends = np.maximum(lower, -FARTHEST), np.minimum(upper, FARTHEST)
+    middle = np.where(_are_bounded(lower, upper, origin), (ends[0] + ends[1]) / 2, ones)
+    centre = (middle, ones, origin)[random.integers(3)]
+    return np.clip(
+        centre + _SCATTER * sizes(centre) * random.normal(size=len(centre)), lower, upper
+    )
+
+
+def spread_start(
+    bounds: np.ndarray,
+    origin: np.ndarray,
+    sizes: np.ndarray,
+    turn: int,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Without a context. In turn it is uniform over the bounds, or middling.
+
+    A variable without bounds stays within its size of the origin.
+    """
+    lower, upper = bounds
+    if turn % 2:
+        return _middling(lower, upper, origin, lambda _: sizes, random)
+    reach = np.where(_are_bounded(lower, upper, origin), np.inf, sizes)
+    return random.uniform(np.maximum(lower, origin - reach), np.minimum(upper, origin + reach))
+
+
 class Starts:
     """Points within the bounds, outside the cut boxes, and not yet rounded."""
 
@@ -33,7 +73,7 @@ class Starts:
         self._upper = np.clip(FARTHEST, features.lower, features.upper)
         self._discrete = features.discrete
         self._origin = np.array(context.problem.start_point())
-        self._bounded = features.ranges < 1e10 * np.maximum(np.abs(self._origin), 1)
+        self._bounded = _are_bounded(features.lower, features.upper, self._origin)
         # Trial evaluations are nearly free, unless they call a black box or must be rounded first.
         self._probing = not features.black_box and (features.relaxable or not self._discrete.any())
         self._drawn = 0
@@ -92,11 +132,7 @@ class Starts:
         features, random = self._context.features, self._random
         if random.random() >= chance:
             return self.fresh()
-        ones = np.clip(1.0, features.lower, features.upper)
-        middle = np.where(self._bounded, (self._lower + self._upper) / 2, ones)
-        centre = (middle, ones, self._origin)[random.integers(3)]
-        offsets = _SCATTER * features.sizes(centre) * random.normal(size=len(centre))
-        return np.clip(centre + offsets, features.lower, features.upper)
+        return _middling(features.lower, features.upper, self._origin, features.sizes, random)
 
     def near(self, centre: np.ndarray) -> np.ndarray:
         """A point in a smaller box round an optimum, as on the next level of CBS."""

@@ -1,24 +1,31 @@
 """What a local solver sees: the variables that are free to move, and the rows that they affect."""
 
 import math
+from collections import deque
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_cbs.codegen.functions import Evaluator
-from pyomo_cbs.search.core.context import Context
-from pyomo_cbs.search.core.functions import NlpFunctions
+from pyomo_cbs.search.core.functions import NlpEvaluator, NlpFunctions
+from pyomo_cbs.search.core.limits import Limits
 
 _WORTH_SIFTING = 40  # rows
+_BINDING = 1e-6  # of a variable; so near to a bound, an interior point counts as on it
 
 
 class Stop(Exception):
     """Ends a local solver's run from inside a callback."""
 
 
-def constant_slopes(functions: NlpFunctions, entries: np.ndarray) -> np.ndarray:
-    """The values of some entries of the Jacobian that are constant."""
-    return functions.exact.constants[entries - len(functions.exact.program.tape.outputs)]
+class Workspace(NamedTuple):
+    """What the local searches of one thread on one problem share."""
+
+    functions: NlpFunctions
+    evaluator: NlpEvaluator
+    limits: Limits
+    random: Callable[[], np.random.Generator]  # that of whoever searches now
+    systems: deque[Any]  # the barrier method's last linear systems, whose orderings it reuses
 
 
 class Subproblem:
@@ -26,16 +33,17 @@ class Subproblem:
 
     def __init__(
         self,
-        context: Context,
-        evaluator: Evaluator,
-        functions: NlpFunctions,
+        workspace: Workspace,
         point: np.ndarray,
         lower: np.ndarray,
         upper: np.ndarray,
         rows: np.ndarray | None = None,
     ) -> None:
         """Given `rows`, the others are left out."""
-        self.context, self._evaluator, self._functions = context, evaluator, functions
+        functions, self._evaluator, self.limits, self.random, self.systems = workspace
+        self._functions, self.instructions = functions, functions.instructions
+        self.has_black_box = functions.has_black_box
+        self._absorbed: list[np.ndarray] = []  # the entries that became bounds, round by round
         self._point = np.minimum(np.maximum(point, lower), upper)
         absorbed = np.full(len(functions.lower), rows is not None)
         if rows is not None:
@@ -61,10 +69,17 @@ class Subproblem:
         self.rows = (np.cumsum(affected) - 1)[functions.rows[self._entries]]
         self.columns = self._column_of[functions.columns[self._entries]]
         self.units = np.ones(self.size)
+        self.usual_units, self.usual_slopes = self.units, np.ones(len(self.own_rows))
+        if functions.sizes:
+            self.usual_units = functions.sizes[0][movable]
+            self.usual_slopes = functions.sizes[1][affected]
         self.weigh(np.ones(len(self.own_rows)))
         self.emphasis = np.ones(len(self.own_rows))  # on a miss of each row; see `emphasis.py`
         self._aimed = False
         self.point_work = 0.0  # charged for each new point
+        # Of the rows: those to start from, and after a run of the barrier method, its own.
+        self.multipliers: np.ndarray | None = None
+        self.paused: Any = None  # a run of that method, to go on with
         self._at = self._counted = b""
         self._values: np.ndarray | None = None
         self._jacobian: np.ndarray | None = None
@@ -82,13 +97,12 @@ class Subproblem:
         for _ in range(8):
             live = (lower < upper)[functions.columns]
             alone = np.bincount(functions.rows[live], minlength=len(absorbed)) == 1
-            entries = np.flatnonzero(
-                live & functions.constant & (alone & ~absorbed)[functions.rows]
-            )
+            is_bound = live & functions.constant & (alone & ~absorbed)[functions.rows]
+            entries = np.flatnonzero(is_bound & (functions.constant_slopes != 0))
             if not len(entries):
                 break
             rows, columns = functions.rows[entries], functions.columns[entries]
-            slopes = constant_slopes(functions, entries)
+            slopes = functions.constant_slopes[entries]
             evaluator.point[:] = point
             offsets = evaluator.values()[rows] - slopes * point[columns]
             ends = (np.array([functions.lower[rows], functions.upper[rows]]) - offsets) / slopes
@@ -100,6 +114,7 @@ class Subproblem:
             upper = np.where(np.isinf(lower), most, upper)
             np.clip(point, lower, upper, out=point)
             absorbed[rows] = ~np.isnan(offsets)
+            self._absorbed.append(entries)
         return lower, upper
 
     def _redundant(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -109,7 +124,7 @@ class Subproblem:
         curved = np.bincount(functions.rows[live & ~functions.constant], minlength=count) > 0
         entries = np.flatnonzero(live & functions.constant)
         rows, columns = functions.rows[entries], functions.columns[entries]
-        slopes = constant_slopes(functions, entries)
+        slopes = functions.constant_slopes[entries]
         steps = slopes * (np.array([lower, upper]) - self._point)[:, columns]
         self._evaluator.point[:] = self._point
         values = self._evaluator.values()
@@ -143,17 +158,43 @@ class Subproblem:
         point[self.free] = np.fmin(np.fmax(x, self.lower), self.upper) * self.units
         return point
 
+    def resume(self) -> None:
+        """After another subproblem has used the evaluator."""
+        self._at = b""
+
+    def all_multipliers(self, x: np.ndarray) -> np.ndarray | None:
+        """Of the Lagrangian at an optimum, for all rows, even those that became bounds."""
+        if self.multipliers is None:
+            return None
+        functions, evaluator = self._functions, self._evaluator
+        multipliers = np.zeros(len(functions.lower))
+        multipliers[self.own_rows] = self.multipliers
+        if self._absorbed:
+            self.resume()
+            evaluator.point[:] = self.point(x)
+            values, jacobian = evaluator.values(), _clip_nonfinite(evaluator.jacobian())
+        for entries in reversed(self._absorbed):
+            rows, columns = functions.rows[entries], functions.columns[entries]
+            slopes = np.bincount(functions.columns, jacobian * multipliers[functions.rows])
+            needed = -slopes[columns] / jacobian[entries]
+            room = np.where(needed > 0, functions.upper[rows], functions.lower[rows]) - values[rows]
+            size = np.abs(jacobian[entries]) * np.maximum(np.abs(evaluator.point[columns]), 1.0)
+            binding = np.flatnonzero(np.abs(room) <= _BINDING * size)
+            first = binding[np.unique(columns[binding], return_index=True)[1]]
+            multipliers[rows[first]] = needed[first]
+        return multipliers
+
     def _move(self, x: np.ndarray) -> None:
         key = x.tobytes()
         if key != self._at:
-            if self.context.limits.stopped:
+            if self.limits.stopped:
                 raise Stop
             self._at, self._values, self._jacobian = key, None, None
             self._evaluator.point[:] = point = self.point(x)
             if (key := point.tobytes()) != self._counted:
                 self._counted = key
-                self.context.limits.spend(1)
-                self.context.limits.charge(self.point_work)
+                self.limits.spend(1)
+                self.limits.charge(self.point_work)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         self._move(x)
@@ -166,9 +207,9 @@ class Subproblem:
         self._move(x)
         if self._jacobian is None:
             if extra := self._evaluator.extra_points:
-                if self.context.limits.remaining <= extra:
+                if self.limits.remaining <= extra:
                     raise Stop
-                self.context.limits.spend(extra)
+                self.limits.spend(extra)
             self._jacobian = _clip_nonfinite(self._evaluator.jacobian()[self._entries])
         return self._jacobian * self._factors
 
@@ -186,10 +227,10 @@ class Subproblem:
         rows, columns = self._column_of[whole.rows[kept]], self._column_of[whole.columns[kept]]
         factors = self.units[rows] * self.units[columns]
         constraints, weights = self.own_rows[1:], self.weights[1:]
-        evaluator.weights[:] = 0.0
 
         def entries(x: np.ndarray, factor: float, multipliers: np.ndarray) -> np.ndarray:
             self._move(x)
+            evaluator.weights[:] = 0.0
             evaluator.weights[0] = factor * self.weights[0]
             evaluator.weights[constraints] = multipliers[: len(weights)] * weights
             return _clip_nonfinite(evaluator.hessian()[kept]) * factors

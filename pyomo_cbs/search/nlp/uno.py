@@ -16,14 +16,14 @@ class _Progress:
 
     def __init__(self, problem: Subproblem, preset: str) -> None:
         self._problem, self._watched = problem, preset != "ipopt"
-        self._iteration, self._seconds = 0, problem.context.clock.elapsed()
+        self._iteration, self._seconds = 0, problem.limits.clock.elapsed()
         self._record: tuple[float, float] | None = None  # the miss and the objective
 
     def stalled(self, x: np.ndarray) -> bool:
-        clock = self._problem.context.clock
+        clock = self._problem.limits.clock
         before, self._seconds = self._seconds, clock.elapsed()
         clock.reserve((self._seconds - before) / 2)
-        if self._problem.context.limits.step_over:
+        if self._problem.limits.step_over:
             return True
         self._iteration += 1
         if not self._watched or self._iteration % _WINDOW:

@@ -93,10 +93,10 @@ class Tree:
     ) -> list[_Node]:
         context, members, nlp = self._context, self._members, self._context.service(LocalSolver)
         discrete = members.discrete
-        point, converged = nlp.solve_nlp(start, lower, upper, iterations=60, rough=True)
+        point, converged, _ = nlp.solve_nlp(start, lower, upper, iterations=60, rough=True)
         retry = node.branch is None and not context.limits.step_over
         if retry and nlp.max_violation(point) > SOLVED:
-            point, converged = nlp.solve_nlp(start, lower, upper, nlp.thorough_solver)
+            point, converged, _ = nlp.solve_nlp(start, lower, upper, nlp.thorough_solver)
         if context.limits.step_over and not converged:  # the next step is longer, and goes on
             return [node._replace(start=point)]
         relaxed = context.evaluate(point)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_cbs.search.nlp.barrier import kernels
+from pyomo_cbs.search.nlp.barrier.box import Box
 from pyomo_cbs.search.nlp.subproblem import Subproblem
 
 _ROW_SLOPE = 10.0  # each row is scaled to this at the start, and the objective to 1
-_NO_BOUND = 1e19
-_DAMPING = 1e-5  # keeps the barrier from pushing a variable with one bound away for ever
 
 
 class Iterate(NamedTuple):
@@ -23,7 +23,9 @@ class Iterate(NamedTuple):
     rows: np.ndarray  # g(x)
     residual: np.ndarray  # g(x) - over + under
     infeasibility: float  # the 1-norm of the residual
+    largest_residual: float
     logarithms: float  # the sum of those of the slacks
+    miss: float  # the most by which a row passes its limit
 
 
 class Elastic:
@@ -37,7 +39,7 @@ class Elastic:
         self._source = np.concatenate([capped, floored])
         self._limits = np.concatenate([upper[capped], lower[floored]])
         self.equal, self.count = (lower == upper)[self._source], len(self._source)
-        norms = np.maximum(problem.gradient_norms(start), 1.0) * problem.weights
+        norms = np.maximum(problem.gradient_norms(start), problem.usual_slopes) * problem.weights
         self.weight = 1 / max(norms[0], 1.0)  # of the objective
         sides = np.repeat([1.0, -1.0], [len(capped), len(floored)])
         self._factors = sides * _ROW_SLOPE * (problem.emphasis / norms)[self._source]
@@ -50,49 +52,24 @@ class Elastic:
         self._entry_factors = self._factors[self.rows]
         self._in_objective = np.flatnonzero(problem.rows == 0)
 
-        below = np.flatnonzero(problem.lower > -_NO_BOUND)
-        above = np.flatnonzero(problem.upper < _NO_BOUND)
-        self._bounded = np.concatenate([below, above])
-        self._sides = np.repeat([1.0, -1.0], [len(below), len(above)])
-        self._ends = np.concatenate([problem.lower[below], problem.upper[above]])
-        self._damping = _DAMPING * (np.bincount(self._bounded) == 1)[self._bounded]
-        self.bounds = slice(len(self._bounded))
+        self.box = Box(problem.lower, problem.upper)
+        self.bounds = slice(len(self.box.sides))
         self.over = slice(self.bounds.stop, self.bounds.stop + self.count)
         self.under = slice(self.over.stop, None)
 
     def prices(self, price: float, barrier: float) -> np.ndarray:
         """The slacks' coefficients in the objective."""
         overs = np.full(self.count, price)
-        return np.concatenate([barrier * self._damping, overs, overs * self.equal])
-
-    def of_bounds(self, step: np.ndarray) -> np.ndarray:
-        """What a step in the variables does to their distances from the bounds."""
-        return self._sides * step[self._bounded]
-
-    def to_variables(self, values: np.ndarray, signed: bool = True) -> np.ndarray:
-        """The transpose of that."""
-        weights = self._sides * values if signed else values
-        return np.bincount(self._bounded, weights, self.problem.size).astype(float, copy=False)
-
-    def pushed_inside(self, x: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-        """A point at least a share of their size away from the bounds, and its distances."""
-        widths = (self.problem.upper - self.problem.lower)[self._bounded]
-        margins = share * np.minimum(widths, np.maximum(np.abs(self._ends), 1.0))
-        distances = self.of_bounds(x) - self._sides * self._ends
-        x = x + self.to_variables(np.maximum(margins - distances, 0.0))
-        return x, np.maximum(self.of_bounds(x) - self._sides * self._ends, margins)
+        return np.concatenate([barrier * self.box.damping, overs, overs * self.equal])
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         values = self.problem.values(x)
         return self.weight * values[0], self._factors * (values[self._source] - self._limits)
 
     def iterate(self, x: np.ndarray, slacks: np.ndarray) -> Iterate:
-        """The slack of an inequality follows its row, unless that would take it near zero."""
         objective, rows = self.values(x)
-        under, wanted = slacks[self.under], slacks[self.over] - rows
-        np.copyto(under, wanted, where=~self.equal & (wanted > 0.1 * under))
-        residual = under - wanted
-        sums = np.abs(residual).sum(), np.log(slacks).sum()
+        residual = np.empty(self.count)
+        sums = kernels.settle(rows, self.equal, slacks, residual)
         return Iterate(x, slacks, objective, rows, residual, *sums)
 
     def centred(self, at: Iterate, price: float, barrier: float) -> Iterate:
@@ -105,14 +82,11 @@ class Elastic:
         slacks[self.under] = smaller + np.maximum(-at.rows, 0.0)
         return self.iterate(at.x, slacks)
 
-    def misses(self, at: Iterate) -> np.ndarray:
-        return np.where(self.equal, np.abs(at.rows), np.maximum(at.rows, 0.0))
-
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient, and the Jacobian's entries at `rows` and `columns`."""
         entries, problem, own = self.problem.jacobian(x), self.problem, self._in_objective
         gradient = self.weight * np.bincount(problem.columns[own], entries[own], problem.size)
-        return gradient, entries[self._entries] * self._entry_factors
+        return gradient.astype(float, copy=False), entries[self._entries] * self._entry_factors
 
     def row_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
         """For the subproblem's own rows."""

@@ -1,0 +1,47 @@
+"""Carries the best designs of one solve into the next, whose data may differ."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pyomo_cbs.search.core.context import Context
+from pyomo_cbs.search.core.subsolver import Statistics
+from pyomo_cbs.search.nlp import solve_assignment
+from pyomo_cbs.search.tree.rounding import Rounding
+
+NAME = "warm start"
+_DESIGNS = 4
+
+
+def designs_of(context: Context) -> list[dict[str, float]]:
+    """The best first, and each variable by its name."""
+    solutions, names = context.solutions, [v.name for v in context.problem.variables]
+    others = (s for s in solutions.pool if not solutions.coincide(s.point, context.incumbent.point))
+    best = [each for each in (context.incumbent, *others) if each.feasible][:_DESIGNS]
+    return [dict(zip(names, each.point.tolist(), strict=True)) for each in best]
+
+
+def repair_designs(
+    context: Context, designs: Sequence[Mapping[str, float]], statistics: dict[str, Statistics]
+) -> bool:
+    """Search from each design, with the discrete values that still fit. True if one is feasible."""
+    if not designs:
+        return False
+    context.activate(NAME)
+    limits, clock, problem = context.limits, context.clock, context.problem
+    row, is_feasible = statistics.setdefault(NAME, Statistics()), False
+    for design in designs:
+        if limits.stopped:
+            break
+        work, seconds, incumbent = limits.work, clock.elapsed(), context.incumbent
+        pairs = zip(problem.variables, problem.start_point(), strict=True)
+        point = np.array([v.nearest(design.get(v.name, x)) for v, x in pairs])
+        found = solve_assignment(context, point)
+        if not found.feasible and context.features.discrete_count:
+            repaired = context.service(Rounding).fix_and_propagate(point, [])
+            found = found if repaired is None else solve_assignment(context, repaired)
+        is_feasible |= found.feasible and math.isfinite(found.objective)
+        row.count_turn(limits.work - work, clock.elapsed() - seconds)
+        row.improvements += context.incumbent is not incumbent
+    return is_feasible
