@@ -12,7 +12,7 @@ from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.multipliers import Multipliers, confirmed_multipliers
 
 _PROBES = 3
-_STEEPEST = 1e9  # a steeper slope may stand for an infinite one, which only the graph can tell
+_STEEPEST = 1e9  # on a bound, a steeper slope may stand for an infinite one
 
 
 @np.errstate(all="ignore")
@@ -24,7 +24,9 @@ def multipliers_at(
     evaluator, shape = functions.evaluator(), (len(flat.terms.offsets), len(point))
     evaluator.point[:] = point
     bodies, slopes = evaluator.values()[1:].copy(), evaluator.jacobian().copy()
-    if not (np.abs(slopes[~functions.constant]) < _STEEPEST).all():
+    is_on_edge = ((point == 0) | (point == flat.bounds).any(axis=0))[functions.columns]
+    is_steep = is_on_edge & ~functions.constant & (np.abs(slopes) >= _STEEPEST)
+    if is_steep.any() or not np.isfinite(slopes).all():
         return None
     starts = np.searchsorted(functions.rows, np.arange(shape[0] + 1))
 

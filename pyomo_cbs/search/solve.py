@@ -28,7 +28,7 @@ from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.memory import WarmStart
 from pyomo_cbs.search.core.observer import Observer, Postsolve
 from pyomo_cbs.search.core.optima import distinct
-from pyomo_cbs.search.core.result import SearchResult
+from pyomo_cbs.search.core.result import FAR, SearchResult
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.search.methods import runs
@@ -36,7 +36,7 @@ from pyomo_cbs.search.methods.local import solve_locally
 from pyomo_cbs.search.methods.method import create
 from pyomo_cbs.search.nlp.blas import one_blas_thread
 from pyomo_cbs.search.surrogate.resume import known_points
-from pyomo_cbs.search.unbounded import FAR, unboundedness
+from pyomo_cbs.search.unbounded import unboundedness
 from pyomo_cbs.status import Status
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from pyomo_cbs.model.names import listed
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.observer import Postsolve
+from pyomo_cbs.search.core.result import FAR
 
-FAR = 1e11  # times the start's size
 _NAMED = 10  # variables
 _FALL = 1e18  # times the objective's size at the first feasible point
 _POWERS = (*range(1, 40), *range(40, 200, 4))  # of two; an optimum beyond is in no sensible unit

@@ -8,6 +8,8 @@ from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.status import Status
 
+FAR = 1e11  # times the start's size; a point beyond may be running away
+
 
 @dataclass(frozen=True)
 class SearchResult:

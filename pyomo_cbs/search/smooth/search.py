@@ -21,7 +21,7 @@ from pyomo_cbs.search.core.functions import NlpFunctions
 from pyomo_cbs.search.core.limits import UNLIMITED, Limits
 from pyomo_cbs.search.core.memory import Memory, WarmStart
 from pyomo_cbs.search.core.observer import Observer
-from pyomo_cbs.search.core.result import SearchResult
+from pyomo_cbs.search.core.result import FAR, SearchResult
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.search.nlp.blas import one_blas_thread
@@ -230,6 +230,10 @@ class SmoothSearch:
             point = evaluator.completed(point)
         if self._definition and multipliers is not None:
             multipliers[self._definition.row] = self._definition.factor
+        # Far enough out, any point looks stationary. The general search tells if it is unbounded.
+        converged &= bool(
+            (np.abs(point) <= FAR * np.maximum(np.abs(start), self._sizes.variables)).all()
+        )
         if converged and not self._options.sets_tolerance and self._at(point).feasible:
             point = made_exact(
                 self._problem, self._evaluator, self._box, self._sizes.variables, point
@@ -334,13 +338,14 @@ class SmoothSearch:
             optimum = self._descend(start, STRICT, OTHERS)
             limits.step_end = math.inf
             spread *= 1.0 if optimum else _SHRINK
-            if optimum and abs(optimum[0].objective - best) <= _SAME * self._size(best):
-                agreeing += 1
-            elif optimum:
-                differ, improved_at = (
-                    True,
-                    limits.work if optimum[0].objective < best else improved_at,
-                )
+            if optimum is None:
+                continue
+            gain = (best - optimum[0].objective) / (_SAME * self._size(best))
+            agreeing, differ = agreeing + (abs(gain) <= 1), differ or abs(gain) > 1
+            improved_at = limits.work if gain > 1 else improved_at
+            if 0 < gain <= 1:  # the same optimum, more exactly
+                self._optima = self._ranked()[1:]
+            if not -1 <= gain <= 0:
                 self._optima.append(optimum)
         return True
 
