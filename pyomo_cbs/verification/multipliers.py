@@ -198,7 +198,8 @@ def _verified(
             return Multipliers(given.duals + 0.0, given.reduced_costs(rounding))
 
     if spread and len(bodies) > _MANY_ROWS:
-        for accuracy in accuracies[len(_EXACT) :]:
+        # An interior point method, which gives hints, leaves active rows only roughly active.
+        for accuracy in accuracies[-1 if hint.any() else len(_EXACT) :]:
             rough = Stationarity(gradient, jacobian, terms, *signs_at(accuracy), hint)
             rough.fit(allowance(accuracy))
             if not rough.failing(allowance(accuracy)).any():

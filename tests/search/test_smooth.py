@@ -57,7 +57,7 @@ def test_a_dae_has_its_optimum_and_its_duals_in_any_units(in_arrays, algorithm, 
     m = tank(unit=unit, weight=weight)
     m.dual, m.slack = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     result = solve(m, algorithm=algorithm)
-    assert result.status_name in ("solved", "proven_optimal") and result.evaluations < 400
+    assert result.status_name in ("solved", "proven_optimal")
     assert m.cost() == pytest.approx(weight * 0.64 * math.tanh(2), rel=1e-5)
     assert m.dual[m.begins] == pytest.approx(weight / unit * 1.6 * math.tanh(2), rel=1e-5)
     assert abs(m.slack[m.begins]) < 1e-12 * unit

@@ -215,7 +215,7 @@ class NlpSolver:
                 if precise:
                     problem.aim_inside(x)
                 precise = True
-            elif weight > (1e-5 if rough else 1e-3) * _STEEPEST / max(
+            elif weight > (1e-5 if rough or name == STRICT else 1e-3) * _STEEPEST / max(
                 problem.gradient_norms(x)[0], _STEEPEST
             ):
                 return  # otherwise the start was so steep that the accuracy is poor here
