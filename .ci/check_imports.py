@@ -104,11 +104,6 @@ AMPL_LAYERS = (
     {"loading", "scripts"},
 )
 LAYERS = {"search": SEARCH_LAYERS, "ampl": AMPL_LAYERS}
-# The imports that close a circle, and are still to be undone. Add none.
-CIRCULAR = {
-    ("model.graph", "model.computable"),
-    ("model.graph", "model.problem"),
-}
 
 
 def imported_modules(path):
@@ -165,7 +160,7 @@ def circles():
             top, _, target = name.partition(".")
             while target and target not in files:
                 target = target.rpartition(".")[0]
-            if top == PACKAGE.name and target != home and (home, target) not in CIRCULAR:
+            if top == PACKAGE.name and target != home:
                 sorter.add(home, target or "__init__")
     try:
         sorter.prepare()

@@ -3,6 +3,7 @@
 import math
 import random
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import FUNCTIONS, Op
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
@@ -52,7 +53,7 @@ def planted_problem(seed, tolerance=1e-6, miss=0.0):
             node = random_node(rng, graph, leaves, rng.randint(1, 4))
             if rng.random() < 0.5:
                 node = graph.sum([(1, node), (rng.choice([1, -2, 0.3]), rng.choice(leaves))])
-            inner = graph.evaluate(graph.reachable([node]), point)
+            inner = evaluate(graph, graph.reachable([node]), point)
             if not math.isnan(inner[-1]) and not any(abs(value) > 1e4 for value in inner):
                 return node, inner[-1]
 
@@ -67,7 +68,7 @@ def planted_problem(seed, tolerance=1e-6, miss=0.0):
 
 def assess(problem, point):
     """The objective, and whether the point is feasible."""
-    objective, *bodies = problem.graph.evaluate(problem.roots, point)
+    objective, *bodies = evaluate(problem.graph, problem.roots, point)
     pairs = zip(problem.constraints, bodies, strict=True)
     met = all(c.lower - c.tolerance <= body <= c.upper + c.tolerance for c, body in pairs)
     inside = all(v.nearest(x) == x for v, x in zip(problem.variables, point, strict=True))

@@ -15,6 +15,7 @@ from pyomo_cbs.backends.highs import LinearProblem, Rows
 from pyomo_cbs.diagnosis.slopes import Slopes, terms_of
 from pyomo_cbs.diagnosis.stand_ins import remembered, stand_ins
 from pyomo_cbs.diagnosis.structure import Dependence, dependence
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.plugin.prices import NoPricesError, Prices, prices_at
 from pyomo_cbs.status import Status
@@ -96,7 +97,7 @@ class Vicinity:
         kinds: list[type | None] = [pyo.Constraint] * self.count
         logics = [problem.constraints[place].logic for place in translation.statements]
         guards = [logic.guard if logic else problem.graph.one for logic in logics]
-        states = problem.graph.evaluate(guards, self._x.tolist())
+        states = evaluate(problem.graph, guards, self._x.tolist())
         for (place, statement), is_on in zip(translation.statements.items(), states, strict=True):
             kinds[place] = statement.kind if is_on else None
         return kinds

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pyomo.core as pyo
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.formulas import Implication, Relation
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.parts import part_of
@@ -102,8 +103,8 @@ class Elastic:
         """Of what each limit applies to. A row of a disjunct that is off is at its limit."""
         graph, rows = self._original.graph, self._original.constraints
         guards = [row.logic.guard if row.logic else graph.one for row in rows]
-        bodies = graph.evaluate([row.body for row in rows], point)
-        is_on = graph.evaluate(guards, point)
+        bodies = evaluate(graph, [row.body for row in rows], point)
+        is_on = evaluate(graph, guards, point)
         return [
             point[k] if is_bound else bodies[k] if is_on[k] else value
             for is_bound, k, _, value, *_ in self.limits
@@ -120,7 +121,7 @@ class Elastic:
         Each limit that moves by more than noise adds the share `each`.
         """
         problem, moving = self._original, {k.place for k in self.limits if not k.is_bound}
-        objective, *bodies = problem.graph.evaluate(problem.roots, point)
+        objective, *bodies = evaluate(problem.graph, problem.roots, point)
         for k, (row, x) in enumerate(zip(problem.constraints, bodies, strict=True)):
             room = math.inf if k in moving else 2 * row.tolerance
             if not (math.isfinite(x + objective) and max(row.lower - x, x - row.upper) <= room):

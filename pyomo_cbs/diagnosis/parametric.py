@@ -15,6 +15,7 @@ from pyomo_cbs.diagnosis.binding import Vicinity
 from pyomo_cbs.diagnosis.quoting import data_of
 from pyomo_cbs.diagnosis.stand_ins import stand_ins
 from pyomo_cbs.model.calling.simulation import Simulation
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Variable
@@ -142,7 +143,7 @@ class Parametric(Translator):
             if isinstance(side, pyomo.EqualityExpression):
                 return differences[0]
             sides += differences
-        nearest = int(np.argmin(np.abs(graph.evaluate(sides, self.point))))
+        nearest = int(np.argmin(np.abs(evaluate(graph, sides, self.point))))
         held = sides.pop(nearest)
         self._idle_sides += sides
         return held
@@ -189,7 +190,7 @@ def switches(graph: Graph, roots: Sequence[Node], point: Sequence[float]) -> lis
         elif op in (Op.FLOOR, Op.CEIL, Op.TABLE):
             found.append(graph.subtract(x, graph.make(Op.FLOOR, graph.scale(1.0, x, 0.5))))
         elif op is Op.POWER:
-            base, exponent = graph.evaluate([x, *others], point)
+            base, exponent = evaluate(graph, [x, *others], point)
             if base < 0:  # then only a whole exponent gives a value
                 found.append(graph.scale(1.0, others[0], -exponent))
             if exponent < 2 and exponent % 1:

@@ -18,6 +18,7 @@ from pyomo_cbs.diagnosis.singular import NOISE, Factor, even_units, rescaled
 from pyomo_cbs.diagnosis.slopes import Slopes, terms_of
 from pyomo_cbs.diagnosis.structure import dependence
 from pyomo_cbs.model.derivatives import Differentiator
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.names import listed
 
@@ -198,7 +199,7 @@ class Sensitivity:
     def _slopes_of(self, nodes: Sequence[Node]) -> Any:
         gradients = list(map(self._differentiator.gradient, nodes))
         roots = [node for gradient in gradients for node in gradient.values()]
-        entries = np.array(self._model.graph.evaluate(roots, self._point), float)
+        entries = np.array(evaluate(self._model.graph, roots, self._point), float)
         columns = np.array([j for gradient in gradients for j in gradient], int)
         starts = np.cumsum([0, *map(len, gradients)])
         return sparse.csr_array((entries, columns, starts), (len(nodes), len(self._model.point)))
@@ -209,7 +210,7 @@ class Sensitivity:
             return None
         slopes = self._slopes_of(edges)
         sizes = abs(slopes) @ self._model.scales
-        distances = np.abs(self._model.graph.evaluate(edges, self._point))
+        distances = np.abs(evaluate(self._model.graph, edges, self._point))
         slopes = slopes[(distances <= _TIE * sizes) & (sizes > 0)]
         return self._functions(slopes, abs(slopes)) if slopes.shape[0] else None
 
@@ -222,7 +223,7 @@ class Sensitivity:
                 raise NoDerivativeError(f"'{name}' is in no active constraint or objective.")
             roots = model.algebraic([node], whole=False)
             slopes = self._slopes_of(roots)
-            if not np.isfinite([*slopes.data, *model.graph.evaluate(roots, model.point)]).all():
+            if not np.isfinite([*slopes.data, *evaluate(model.graph, roots, model.point)]).all():
                 raise NoDerivativeError("The expression has no value, or no slope, at the point.")
             ties = self._ties(switches(model.graph, roots, model.point))
             function = self._functions(slopes, abs(slopes))

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pyomo_cbs.model.derivatives import Differentiator
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.plugin.prices import NoPricesError
@@ -22,7 +23,7 @@ def remembered(graph: Graph, calls: Sequence[Node], point: Sequence[float]) -> n
     frugal, gate.frugal = gate.frugal, True  # the check may have rounded an argument otherwise
     try:
         with gate.refused():
-            return np.array(graph.evaluate(calls, point))
+            return np.array(evaluate(graph, calls, point))
     finally:
         gate.frugal = frugal
 
@@ -76,7 +77,7 @@ class _Probe:
         point, refusals = list(self._point), self._gate.refusals
         for place, step in moves:
             point[self._inputs[place]] += float(step)
-        values = np.array(self._graph.evaluate(roots, point))
+        values = np.array(evaluate(self._graph, roots, point))
         if self._gate.refusals > refusals:
             raise NoPricesError("The calls of max_calls ran out before the slopes were known.")
         if not np.isfinite(values).all():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 
 from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 
@@ -110,7 +111,7 @@ def are_infinite(graph: Graph, slopes: Sequence[Node], point: Sequence[float]) -
     unguarded = graph.copy()
     for node in guards:
         unguarded.operands[node] = operands[node][0], graph.zero
-    pairs = zip(graph.evaluate(slopes, point), unguarded.evaluate(slopes, point), strict=True)
+    pairs = zip(evaluate(graph, slopes, point), evaluate(unguarded, slopes, point), strict=True)
     return [bool(inside) and not math.isfinite(at_edge) for inside, at_edge in pairs]
 
 

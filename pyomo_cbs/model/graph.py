@@ -7,7 +7,7 @@ import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pyomo_cbs.model.checkpoints import STRIDE, deadline, heed_deadline, paced
+from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
 from pyomo_cbs.model.operators import Op, apply, overflows
 
 Node = int
@@ -252,32 +252,6 @@ class Graph:
                 operands = (new.get(operand, operand) for operand in self.operands[node])
                 new[node] = self.make(self.ops[node], *operands, data=self.data[node])
         return [new.get(root, root) for root in roots]
-
-    def evaluate(self, roots: Sequence[Node], point: Sequence[float]) -> list[float]:
-        """The roots' values at one point, in plain Python: slow, but with nothing to compile."""
-        with deadline(None):  # a point that was found must not be lost on its way back
-            values = self._evaluate(roots, point)
-            if all(map(math.isfinite, values)):
-                return values
-            # Both of these modules build on this one.
-            from pyomo_cbs.model.computable import computable
-            from pyomo_cbs.model.problem import Variable
-
-            graph, box = self.copy(), [Variable("", x, x) for x in map(float, point)]
-            others = computable(graph, roots, box)
-            return values if others == list(roots) else graph._evaluate(others, point)
-
-    def _evaluate(self, roots: Sequence[Node], point: Sequence[float]) -> list[float]:
-        values: dict[Node, float] = {}
-        for node in self.reachable(roots):
-            op, data = self.ops[node], self.data[node]
-            if op is _VARIABLE:
-                values[node] = float(point[data])
-            elif op is _CONSTANT:
-                values[node] = data
-            else:
-                values[node] = apply(op, [values[n] for n in self.operands[node]], data)
-        return [values[root] for root in roots]
 
     def split_linear(self, root: Node) -> tuple[float, dict[int, float], dict[Node, float]]:
         """A node as a constant, coefficients of variables, and coefficients of other nodes."""

@@ -4,16 +4,15 @@ The search takes a factor of that argument to be a hair above 0 where it is 0. O
 variables move by that hair, so that the user's model has a value, and the same one.
 """
 
-import math
 from collections.abc import Iterable, Sequence
 
-from pyomo_cbs.model.checkpoints import deadline, paced
+from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.model.ranges import Ranges
 
-_HAIR = 1e-150  # no row notices it, and its square is still a float
+HAIR = 1e-150  # no row notices it, and its square is still a float
 _DEEPEST = 8  # levels of an argument in which its factors are sought
 _LOGARITHMS = frozenset({Op.LOG, Op.LOG10})
 _PRODUCTS = frozenset({Op.MULTIPLY, Op.DIVIDE, Op.POWER_OF, Op.SQRT})
@@ -32,7 +31,7 @@ class Logarithms:
     def __init__(self, graph: Graph, nodes: Sequence[Node], variables: Sequence[Variable]) -> None:
         """`nodes` has operands first."""
         self._graph, self._variables, self._ranges = graph, variables, Ranges(graph, variables)
-        self._factors: dict[Node, list[Node]] = {}  # of each such logarithm
+        self.factors: dict[Node, list[Node]] = {}  # of each such logarithm
         self._weights: dict[Node, list[Node]] = {}  # of each product with one in it
         self._carriers: set[Node] = set()  # the nodes that grow with a logarithm
         ops, carriers = graph.ops, self._carriers
@@ -42,13 +41,13 @@ class Logarithms:
         for node in paced(nodes) if carriers else ():
             if not carriers.isdisjoint(graph.operands[node]):
                 self._carry(node)
-        self._factors = {n: factors[n] for n in self._beneath(self._weights)}
+        self.factors = {n: factors[n] for n in self._beneath(self._weights)}
 
     def __bool__(self) -> bool:
-        return bool(self._factors)
+        return bool(self.factors)
 
     def __contains__(self, node: Node) -> bool:
-        return node in self._factors
+        return node in self.factors
 
     def _vanishing(self, node: Node, depth: int) -> Iterable[Node]:
         graph = self._graph
@@ -103,15 +102,15 @@ class Logarithms:
 
     def guarded(self, graph: Graph) -> dict[Node, Node]:
         """Each logarithm's stand-in, in the graph or a copy of it. Only at 0 does it differ."""
-        return {node: self._guarded(graph, node) for node in paced(list(self._factors))}
+        return {node: self._guarded(graph, node) for node in paced(list(self.factors))}
 
     def _guarded(self, graph: Graph, logarithm: Node) -> Node:
         """It is flat at 0, where a curvature of 1e150 would hold a local solver for good."""
         raised = {}
-        for factor in self._factors[logarithm]:
+        for factor in self.factors[logarithm]:
             is_zero = graph.make(Op.EQUAL, factor, graph.zero)
             elsewhere = graph.multiply(graph.scale(-1, is_zero, 1), factor)
-            raised[factor] = graph.sum([(1.0, elsewhere), (_HAIR, is_zero)])
+            raised[factor] = graph.sum([(1.0, elsewhere), (HAIR, is_zero)])
         return graph.replaced([logarithm], raised)[0]
 
     def limits(self, originals: Sequence[Node], into: Graph) -> dict[Node, Node]:
@@ -122,7 +121,7 @@ class Logarithms:
             (new,) = graph.substitute([node], originals, into)
             return into.is_constant(new) and into.data[new] == 0
 
-        gone = {node for node, factors in self._factors.items() if any(map(is_zero, factors))}
+        gone = {node for node, factors in self.factors.items() if any(map(is_zero, factors))}
         found = {
             product: into.zero
             for product, weights in (self._weights.items() if gone else ())
@@ -132,45 +131,3 @@ class Logarithms:
         for node in sorted(gone):
             (found[node],) = larger.substitute([self._guarded(larger, node)], originals, into)
         return found
-
-    def lift(self, point: list[float], roots: Sequence[Node]) -> list[float]:
-        """Move the point off the zeros of the logarithms that the roots need there."""
-        with deadline(None):  # a point that was found must not be lost on its way back
-            graph, factors = self._graph, [f for each in self._factors.values() for f in each]
-            values = dict(zip(factors, graph.evaluate(factors, point), strict=True))
-            if all(values.values()):
-                return point
-            needed = self._taken(roots, point)
-            zeros = [f for n in self._factors if n in needed for f in self._factors[n]]
-            for factor in dict.fromkeys(f for f in zeros if not values[f]):
-                if not graph.evaluate([factor], point)[0]:
-                    self._raise(factor, point)
-        return point
-
-    def _taken(self, roots: Sequence[Node], point: Sequence[float]) -> set[Node]:
-        """A condition such as x > 0 would notice the hair, so what it guards is left alone."""
-        graph, seen = self._graph, set(roots)
-        found = list(seen)
-        for node in found:  # it grows meanwhile
-            operands = graph.operands[node]
-            if graph.ops[node] is Op.SELECT:
-                holds = graph.evaluate(operands[:1], point)[0]
-                operands = operands[0], operands[1 if holds else 2]
-            found += set(operands) - seen
-            seen.update(operands)
-        return seen
-
-    def _raise(self, factor: Node, point: list[float]) -> None:
-        """By one variable. Where terms cancel, as in 1 - x, the hair must outlast rounding."""
-        _, linear, _ = self._graph.split_linear(factor)
-        size = sum(abs(slope * point[i]) for i, slope in linear.items())
-        for i, slope in sorted(linear.items(), key=lambda item: -abs(point[item[0]])):
-            variable = self._variables[i]
-            step = max(2 * math.ulp(size) / abs(slope), _HAIR) if size else _HAIR
-            moved = point[i] + math.copysign(step, slope)
-            pinned = variable.lower == variable.upper == 0  # the final check overlooks the hair
-            if not variable.discrete and (
-                variable.nearest(moved) == moved or (pinned and not size)
-            ):
-                point[i] = moved
-                return

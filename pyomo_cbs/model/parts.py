@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.formulas import (
     AllDifferent,
     AtLeast,
@@ -140,7 +141,7 @@ def statement_names(problem: Problem) -> list[str]:
 def missed_rows(problem: Problem, point: Sequence[float]) -> list[int]:
     """The worst first."""
     rows, misses = problem.constraints, {}
-    for k, body in enumerate(problem.graph.evaluate([row.body for row in rows], point)):
+    for k, body in enumerate(evaluate(problem.graph, [row.body for row in rows], point)):
         miss = max(rows[k].lower - body, body - rows[k].upper) if math.isfinite(body) else math.inf
         if miss > rows[k].tolerance:
             misses[k] = -miss

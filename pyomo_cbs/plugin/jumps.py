@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
 
@@ -16,15 +17,15 @@ def before_the_jumps(
     """The end, but for the variables that pass a threshold: they stop at it. And those."""
     graph, point, stopped = problem.graph, end.copy(), set[int]()
     steps = [] if problem.has_black_box else [n for n in problem.nodes if graph.ops[n] in _STEPS]
-    before, after = (graph.evaluate(steps, x.tolist()) for x in (start, end))
+    before, after = (evaluate(graph, steps, x.tolist()) for x in (start, end))
     crossed = [(node, a) for node, a, b in zip(steps, before, after, strict=True) if a != b]
     for node, value in crossed[:_MOST]:
         inside, outside = start, point
-        if graph.evaluate([node], outside.tolist())[0] == value:
+        if evaluate(graph, [node], outside.tolist())[0] == value:
             continue
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
-            if graph.evaluate([node], middle.tolist())[0] == value:
+            if evaluate(graph, [node], middle.tolist())[0] == value:
                 inside = middle
             else:
                 outside = middle

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_cbs.backends.library import BackendError, counting_failures_anew
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.status import Status
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def slacks_at(translation: "Translation", point: Sequence[float]) -> list[float]
     rows, graph = problem.constraints, problem.graph
     guards = [row.logic.guard if row.logic else graph.one for row in rows]
     with problem.gate.refused():
-        values = graph.evaluate([*(row.body for row in rows), *guards], point)
+        values = evaluate(graph, [*(row.body for row in rows), *guards], point)
     slacks = []
     for row, body, is_on in zip(rows, values, values[len(rows) :], strict=False):
         sides = [limit - body for limit in (row.lower, row.upper) if is_on and math.isfinite(limit)]

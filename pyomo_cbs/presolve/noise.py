@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from pyomo_cbs.model.derivatives import partial
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem
@@ -22,7 +23,7 @@ def noisy_roots(problem: Problem, point: Sequence[float]) -> set[int]:
     places = [place for place, root in enumerate(roots) if graph.split_linear(root)[2]]
     errors = _errors(graph, [roots[place] for place in places])
     with problem.gate.refused():
-        objective, *found = graph.evaluate([problem.objective, *errors], point)
+        objective, *found = evaluate(graph, [problem.objective, *errors], point)
     size = min(abs(objective), abs(objective - graph.split_linear(problem.objective)[0]))
     most = [
         _TELLING * size + 8 * math.ulp(objective),

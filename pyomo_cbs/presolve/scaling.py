@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.derivatives import Differentiator
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.formulas import AllDifferent, AtLeast, Complementary, Relation
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem
@@ -111,7 +112,7 @@ class Scaling:
             return self
         graph = problem.graph.copy()
         gradient = Differentiator(graph, tiny).gradient(problem.objective)
-        pairs = zip(gradient, graph.evaluate(list(gradient.values()), x), strict=True)
+        pairs = zip(gradient, evaluate(graph, list(gradient.values()), x), strict=True)
         traces = [i for i, slope in pairs if abs(slope * x[i]) > _VISIBLE * size]
         units = {i: 1 / _factor(math.log2(abs(x[i])), _VARIABLES) for i in traces}
         return self._with(units, {}) if units else self
@@ -191,7 +192,7 @@ def _sizes_at(problem: Problem, relations: list[Relation], point: Sequence[float
     splits = [graph.split_linear(relation.body)[1:] for relation in relations]
     nonlinear = list({node for _, others in splits for node in others})
     with problem.gate.refused():
-        values = dict(zip(nonlinear, graph.evaluate(nonlinear, point), strict=True))
+        values = dict(zip(nonlinear, evaluate(graph, nonlinear, point), strict=True))
     x = [0.0 if v.discrete else value for v, value in zip(problem.variables, point, strict=True)]
     return [
         sum(abs(a * x[i]) for i, a in linear.items())

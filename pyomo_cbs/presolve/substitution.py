@@ -11,6 +11,7 @@ from pyomo_cbs.intervals.network import required_nodes
 from pyomo_cbs.model.calling.external import guard_calls
 from pyomo_cbs.model.checkpoints import heed_deadline, paced
 from pyomo_cbs.model.computable import after_fixing
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, Variable
@@ -108,7 +109,7 @@ def remove_defined(
         originals = guard_calls(graph, originals, graph.one)
 
     def expand(point: Sequence[float]) -> list[float]:
-        values = graph.evaluate(originals, point)
+        values = evaluate(graph, originals, point)
         for index in pivots:
             value, variable = values[index], stated[index]
             values[index] = variable.nearest(0.0 if math.isnan(value) else value)

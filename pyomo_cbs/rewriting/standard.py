@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.logarithms import Logarithms, has_logarithms
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, SpecialOrderedSet, Variable
 from pyomo_cbs.rewriting.binaries import has_logic, with_binaries
 from pyomo_cbs.rewriting.tables import with_sorted_tables
+from pyomo_cbs.rewriting.zeros import off_the_zeros_of_logarithms
 
 _TINY_ARGUMENT = 1e-10
 
@@ -22,7 +23,7 @@ def standardise(problem: Problem, relaxable: bool) -> Reduction:
     Otherwise an integer selects the members that may be nonzero. Then every sample meets the set.
     Logic becomes binaries and rows either way: see `with_binaries`.
     """
-    reduction = _off_the_zeros_of_logarithms(problem)
+    reduction = off_the_zeros_of_logarithms(problem)
     if has_logic(problem):
         reduction = reduction.then(with_binaries(problem, relaxable))
     reduction = reduction.then(_with_plain_variables(reduction.problem, relaxable))
@@ -40,7 +41,7 @@ class _WithRootsInUnits(Graph):
     def make(self, op: Op, *operands: Node, data: Any = None) -> Node:
         exponent = 0.5 if op is Op.SQRT else data if op is Op.POWER_OF else 1.0
         if self.typical and exponent % 1 and 0 < exponent < 2:
-            (size,) = self.evaluate(operands, self.typical)
+            (size,) = evaluate(self, operands, self.typical)
             if 1e-100 < abs(size) < _TINY_ARGUMENT:
                 factor = 4.0 ** round(-math.log(abs(size), 4))
                 root = super().make(op, self.scale(factor, operands[0]), data=data)
@@ -62,13 +63,6 @@ def _in_units(problem: Problem) -> Reduction:
     return Reduction(scaled, lambda point: list(map(operator.mul, point, units)))
 
 
-def _off_the_zeros_of_logarithms(problem: Problem) -> Reduction:
-    graph, variables = problem.graph, problem.variables
-    if has_logarithms(graph) and (found := Logarithms(graph, problem.nodes, variables)):
-        return Reduction(problem, lambda point: found.lift(list(point), problem.roots))
-    return Reduction(problem, list)
-
-
 def _with_plain_variables(problem: Problem, relaxable: bool) -> Reduction:
     if not problem.ordered_sets and all(map(_is_standard, problem.variables)):
         return Reduction(problem, list)
@@ -78,7 +72,7 @@ def _with_plain_variables(problem: Problem, relaxable: bool) -> Reduction:
     standard = problem.substituted(form.graph, form.originals, form.variables, form.start)
 
     def expand(point: Sequence[float]) -> list[float]:
-        values = form.graph.evaluate(form.originals, point)
+        values = evaluate(form.graph, form.originals, point)
         return [v.nearest(x) for v, x in zip(problem.variables, values, strict=True)]
 
     return Reduction(replace(standard, constraints=[*standard.constraints, *form.rows]), expand)
@@ -127,7 +121,7 @@ class _Form:
 
     def _first_window(self, group: SpecialOrderedSet) -> int:
         """The place of the adjacent members that hold most of the start."""
-        sizes = [abs(x) for x in self.problem.graph.evaluate(group.members, self._point)]
+        sizes = [abs(x) for x in evaluate(self.problem.graph, group.members, self._point)]
         windows = range(len(sizes) - group.level + 1)
         return max(windows, key=lambda first: sum(sizes[first : first + group.level]))
 

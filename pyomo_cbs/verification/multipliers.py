@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pyomo_cbs.backends.highs import Claim, LinearProblem, Rows, Solve
 from pyomo_cbs.model.derivatives import Differentiator, are_infinite
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Variable
 from pyomo_cbs.verification.spread import spreads
@@ -61,7 +62,7 @@ def multipliers(problem: Problem, point: Sequence[float], solve: Solve) -> Multi
     nodes = [node for gradient in gradients for node in gradient.values()]
     columns = np.array([j for gradient in gradients for j in gradient], np.int64)
     starts = np.cumsum([0, *map(len, gradients)])
-    values = np.array(graph.evaluate([*problem.roots[1:], *nodes], point))
+    values = np.array(evaluate(graph, [*problem.roots[1:], *nodes], point))
 
     def split(entries: Any) -> tuple[np.ndarray, Any]:
         whole = sparse.csr_array((entries, columns, starts), (len(gradients), len(variables)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import JUMPS, Op, apply
 
@@ -12,7 +13,7 @@ def spreads(
 ) -> list[float]:
     """An estimate, in which no terms cancel. A jump adds nothing, so a kink is not excused."""
     nodes = graph.reachable(roots)
-    values = dict(zip(nodes, graph.evaluate(nodes, point), strict=True))
+    values = dict(zip(nodes, evaluate(graph, nodes, point), strict=True))
     found: dict[Node, float] = {}
     for node in nodes:
         op, operands, data = graph.ops[node], graph.operands[node], graph.data[node]

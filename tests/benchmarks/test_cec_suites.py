@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.translation.translate import translate
 
 SUITES = runpy.run_path(str(Path(__file__).parents[2] / "examples/benchmarks/cec_suites.py"))
@@ -29,7 +30,7 @@ def test_values_are_the_organisers(benchmark_data, references, suite, number, di
     for record in references[f"cec{suite}"][f"C{number:02}"][str(dimension)]:
         kinds = [False] * len(record["g"]) + [True] * len(record["h"])
         assert [constraint.equality for constraint in problem.constraints] == kinds
-        objective, *bodies = problem.graph.evaluate(problem.roots, record["x"])
+        objective, *bodies = evaluate(problem.graph, problem.roots, record["x"])
         misses = np.subtract(bodies, [constraint.upper for constraint in problem.constraints])
         expected = [record["f"], *record["g"], *record["h"]]
         assert [objective, *misses] == pytest.approx(expected, rel=1e-9, abs=1e-9)

@@ -9,6 +9,7 @@ from random_expressions import pyomo_value, random_rows
 
 from pyomo_cbs.codegen import compiler
 from pyomo_cbs.codegen.program import Program, Runner
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import FUNCTIONS, Op, apply
 from pyomo_cbs.translation.expressions import Translator
@@ -44,7 +45,7 @@ def test_random_expressions_have_pyomos_values(seed, count):
     expected = np.array(reference, float)[known]
     assert np.isfinite(expected).mean() > 0.4 and np.isnan(expected).any()
     results = {width: Runner(program, width).evaluate(points) for width in WIDTHS}
-    results["graph"] = np.array([graph.evaluate(roots, point) for point in points])
+    results["graph"] = np.array([evaluate(graph, roots, point) for point in points])
     results["walk"] = np.array(walked, float)
     for way, values in results.items():
         np.testing.assert_allclose(values[known], expected, 1e-9, 1e-9, err_msg=str(way))
@@ -64,7 +65,7 @@ def test_every_operator_at_the_edges_of_its_domain(width):
     roots += [graph.make(Op.SELECT, x, y, graph.one), graph.make(Op.TABLE, x, data=(4.0, 5.0, 6.0))]
     points = [(a, b) for a in EDGES for b in EDGES if not math.isinf(a) and not math.isinf(b)]
     found = Runner(Program(graph, roots), width).evaluate(np.array(points))
-    expected = np.array([graph.evaluate(roots, point) for point in points])
+    expected = np.array([evaluate(graph, roots, point) for point in points])
     for values in (found, expected):  # the search takes either as undefined
         values[np.isinf(values)] = math.nan
     np.testing.assert_allclose(found, expected, 1e-14, 1e-300)

@@ -17,6 +17,7 @@ from pyomo_cbs.intervals.contractor import Domains
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT
 from pyomo_cbs.model.computable import computable
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.model.ranges import Ranges
 from pyomo_cbs.translation.translate import translate
@@ -55,7 +56,7 @@ def test_values_and_two_derivatives(name):
         evaluator.point[:] = point
         value = exact(name, point)
         assert evaluator.values()[0] == approx(value, rel=1e-10, abs=1e-14), point
-        assert problem.graph.evaluate([problem.objective], point)[0] == approx(value, rel=1e-10)
+        assert evaluate(problem.graph, [problem.objective], point)[0] == approx(value, rel=1e-10)
         if name == "weights that may be 0" and point[1] == 0:
             continue  # where its curvature is no float
         close = {"rel": 1e-8, "abs": 1e-11 * max(abs(value), 1)}

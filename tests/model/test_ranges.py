@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import FUNCTIONS, Op
 from pyomo_cbs.model.problem import Constraint, Variable
@@ -45,8 +46,8 @@ def test_a_relaxed_row_is_the_row_when_on_and_nothing_when_off(scale):
         rows = relaxed(row, graph.variable(2), graph, Ranges(graph, variables))[0]
         for _ in range(6):
             x = [rng.choice([a, b, rng.uniform(a, b), min(max(0, a), b)]) for a, b in boxes]
-            off, on = (graph.evaluate([r.body for r in rows], [*x, y]) for y in (0, 1))
-            (value,) = graph.evaluate([row.body], x)
+            off, on = (evaluate(graph, [r.body for r in rows], [*x, y]) for y in (0, 1))
+            (value,) = evaluate(graph, [row.body], x)
             assert all(holds(r, v, 1e-8) for r, v in zip(rows, off, strict=True))
             if abs(value) < 1e100 or math.isnan(value):
                 met = all(holds(r, v, 1e-12) for r, v in zip(rows, on, strict=True))

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.translation.expressions import Translator
@@ -43,7 +44,7 @@ def value_at_point(model, expression):
     translator = Translator()
     for var in model.x.values():
         translator.node(var)
-    return translator.graph.evaluate([translator.node(expression)], POINT)[0]
+    return evaluate(translator.graph, [translator.node(expression)], POINT)[0]
 
 
 @pytest.mark.parametrize("length", [1, 13, 20, 39, 40, 41, 1500])

@@ -8,6 +8,7 @@ from planted import assess, planted_problem, problem_of
 from pyomo_cbs.intervals import contractor
 from pyomo_cbs.model.calling.external import External
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.operators import JUMPS, Op
 from pyomo_cbs.presolve import presolve
 
@@ -21,11 +22,11 @@ def bounds(problem):
 
 def is_delicate(problem, point):
     """Whether an error in the last digits of the point can change a value visibly."""
-    rng, values = random.Random(0), problem.graph.evaluate(problem.roots, point)
+    rng, values = random.Random(0), evaluate(problem.graph, problem.roots, point)
     for _ in range(20):
         pairs = zip(problem.variables, point, strict=True)
         moved = [x if v.discrete else x + rng.uniform(-1e-13, 1e-13) for v, x in pairs]
-        if problem.graph.evaluate(problem.roots, moved) != pytest.approx(values, abs=1e-9):
+        if evaluate(problem.graph, problem.roots, moved) != pytest.approx(values, abs=1e-9):
             return True
     return False
 
@@ -81,7 +82,7 @@ def test_coupled_equalities_are_eliminated_in_a_valid_order(seed):
         for _ in range(9):
             terms = [(rng.choice([1, -1, 2]), v) for v in rng.sample(x, 3)]
             terms += [(1, g.make(Op.SIN, v)) for v in rng.sample(x, rng.randint(0, 1))]
-            (value,) = g.evaluate([body := g.sum(terms)], point)
+            (value,) = evaluate(g, [body := g.sum(terms)], point)
             yield value, body, value
 
     reduction = presolve(problem_of([FREE] * 12, build)).reduction

@@ -3,6 +3,7 @@
 import math
 
 from pyomo_cbs.model.calling.simulation import Key, Simulation
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
 
@@ -41,7 +42,7 @@ def leading_calls(problem: Problem, simulation: Simulation) -> list[Key]:
     graph = problem.graph
 
     def rank(point: tuple[float, ...]) -> tuple[float, float]:
-        objective, *bodies = graph.evaluate(problem.roots, point)
+        objective, *bodies = evaluate(graph, problem.roots, point)
         rows = zip(problem.constraints, bodies, strict=True)
         missed = sum(
             max(r.lower - body - r.tolerance, body - r.upper - r.tolerance, 0) for r, body in rows
@@ -52,4 +53,4 @@ def leading_calls(problem: Problem, simulation: Simulation) -> list[Key]:
         if (best := min(logged_points(problem), key=rank, default=None)) is None:
             return []
         own = (call for call in problem.calls if graph.data[call].simulation is simulation)
-        return [graph.data[call].key(graph.evaluate(graph.operands[call], best)) for call in own]
+        return [graph.data[call].key(evaluate(graph, graph.operands[call], best)) for call in own]

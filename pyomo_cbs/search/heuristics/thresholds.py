@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
@@ -83,7 +84,7 @@ class Thresholds(Subsolver):
         yield fresh, self._sides(fresh)
 
     def _sides(self, point: np.ndarray) -> _Sides:
-        values = self.context.problem.graph.evaluate(self._conditions, point.tolist())
+        values = evaluate(self.context.problem.graph, self._conditions, point.tolist())
         return tuple(value == 1 for value in values)
 
     def _search(self, start: np.ndarray, sides: _Sides) -> None:
@@ -123,7 +124,7 @@ class Thresholds(Subsolver):
         objective, *bodies = graph.replaced(problem.roots, {c: graph.constant(s) for c, s in pairs})
         rows = [replace(r, body=body) for r, body in zip(problem.constraints, bodies, strict=True)]
         operands = [operand for node in self._conditions for operand in graph.operands[node]]
-        sizes = np.nan_to_num(np.abs(graph.evaluate(operands, near.tolist()))).reshape(-1, 2)
+        sizes = np.nan_to_num(np.abs(evaluate(graph, operands, near.tolist()))).reshape(-1, 2)
         rooms = margins * np.maximum(sizes.max(axis=1), 1e-3)
         for (node, holds), room in zip(pairs, rooms.tolist(), strict=True):
             less, more = graph.operands[node][:: 1 if holds else -1]

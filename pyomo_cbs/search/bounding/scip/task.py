@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
@@ -50,9 +51,9 @@ class Task:
 
     def to_columns(self, point: np.ndarray) -> list[float] | None:
         rewriting = self._rewriting
-        values = rewriting.source.evaluate([c.value for c in rewriting.columns], point.tolist())
+        values = evaluate(rewriting.source, [c.value for c in rewriting.columns], point.tolist())
         if self._level is not None:
-            values[-1] = rewriting.graph.evaluate([self._level], values)[0]
+            values[-1] = evaluate(rewriting.graph, [self._level], values)[0]
         return values if all(abs(value) < _INFINITE for value in values) else None
 
     def to_variables(self, values: list[float]) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.features import Features
 from pyomo_cbs.model.problem import Problem, Reduction
 from pyomo_cbs.model.ranges import Ranges
@@ -78,7 +79,7 @@ class BoxedMilp(Subsolver):
         context.limits.charge(4 * costs.graph_pass(len(problem.nodes)))
         stated = [*rows, *(switch.row for switch in problem.switches)]
         centre = np.array(problem.start_point())
-        values = graph.evaluate([row.body for row in stated], centre.tolist())
+        values = evaluate(graph, [row.body for row in stated], centre.tolist())
         misses = (max(r.lower - x, x - r.upper, 0.0) for r, x in zip(stated, values, strict=True))
         radius = np.full(len(centre), reach * max(sum(misses), 1.0))
         if context.incumbent.feasible:
