@@ -10,7 +10,7 @@ from pyomo_cbs.codegen import vector_math
 from pyomo_cbs.codegen.ir import Writer, literal
 from pyomo_cbs.codegen.machine import Library
 from pyomo_cbs.codegen.tape import Slot, Tape
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import UNARY, Op
 
 # LLVM's time grows faster than the length of a function, so a long tape is cut into stages.
 _STAGE = 400
@@ -19,8 +19,6 @@ _STAGE = 400
 _LONGEST_OPTIMISED = 20_000
 _ARGUMENTS = "ptr %context, ptr noalias %x, ptr noalias %out, ptr noalias %work"
 _COMPARISONS = {Op.LESS: "olt", Op.LESS_EQUAL: "ole", Op.EQUAL: "oeq"}
-_INTRINSICS = {Op.ABS: "fabs", Op.SQRT: "sqrt", Op.FLOOR: "floor", Op.CEIL: "ceil"}
-_OVERFLOWING = frozenset({Op.EXP, Op.LOG10, Op.SINH, Op.COSH, Op.ACOSH, Op.ATANH})
 
 
 class MachineCode(NamedTuple):
@@ -118,7 +116,7 @@ class _Stage(Writer):
         a = self._read(first)
         if op is Op.TABLE:
             return self._look_up(a, result, range(second, second + third))
-        if op >= Op.ABS:
+        if op in UNARY:
             return self._function(op, a)
         b = self._read(second)
         if op is Op.SUM:
@@ -145,9 +143,9 @@ class _Stage(Writer):
         return self.select(self.compare("uno", a, b), self.nan, value)
 
     def _function(self, op: Op, a: str) -> str:
-        name = op.name.lower()
-        if op in _INTRINSICS:
-            return self.intrinsic(_INTRINSICS[op], a)
+        name, function = op.name.lower(), UNARY[op]
+        if function.instruction:
+            return self.intrinsic(function.instruction, a)
         if self.width > 1 and name in vector_math.FORMS:
             code = f"inttoptr (i64 {vector_math.address(name, self.width)} to ptr)"
             value = self.value(f"call {self.real} {code}({self.real} {a})")
@@ -155,7 +153,8 @@ class _Stage(Writer):
             value = self.libm(name, self.select(self.compare("ogt", a, self._zero), a, self.nan))
         else:
             value = self.libm(name, a)
-        return self._finite(value) if op in _OVERFLOWING else value
+        # Both forms of the logarithm have tested their operand.
+        return self._finite(value) if function.may_be_infinite and op is not Op.LOG else value
 
     def _look_up(self, index: str, result: Slot, entries: range) -> str:
         # An index that is not listed is sent to one more entry, a NaN.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_cbs.jit import inline_kernel, kernel_helper
 from pyomo_cbs.model.checkpoints import paced
-from pyomo_cbs.model.flat.values import binary, function
+from pyomo_cbs.model.flat.values import IS_UNARY, binary, function
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 
@@ -90,6 +90,12 @@ def make_dag(graph: Graph, roots: Sequence[Node], variables: int) -> tuple[Dag, 
     return dag, np.array([place[root] for root in roots], np.int64)
 
 
+@inline_kernel
+def _is_rare(op: int) -> bool:
+    """Of a node that is no product: whether its value must be computed from its operands."""
+    return (op != Op.SUM) & (op != Op.VARIABLE) & (op != Op.CONSTANT)
+
+
 @kernel_helper
 def _rare(nodes: Any, node: Any) -> float:
     a, b = nodes[node.a].value, nodes[node.b].value
@@ -97,7 +103,8 @@ def _rare(nodes: Any, node: Any) -> float:
         return a * a if node.exponent == 2 else binary(_POWER, a, node.exponent)
     if node.op == Op.SELECT:
         return a if a != a else b if a else nodes[node.c].value
-    return function(np.int64(node.op), a) if node.op >= Op.ABS else binary(np.int64(node.op), a, b)
+    op = np.int64(node.op)
+    return function(op, a) if IS_UNARY[op] else binary(op, a, b)
 
 
 @kernel_helper
@@ -111,7 +118,7 @@ def evaluate_all(dag: Dag) -> None:
         node = nodes[index]
         if node.op == Op.MULTIPLY:
             node.value = nodes[node.a].value * nodes[node.b].value
-        elif node.op > Op.MULTIPLY:
+        elif _is_rare(node.op):
             node.value = _rare(nodes, node)
         for link in range(node.first_user, node.last_user):
             if nodes[dag.users[link]].op == Op.SUM:
@@ -145,7 +152,7 @@ def propagate(dag: Dag) -> int:
             index = node.next
             if node.op == Op.MULTIPLY:
                 node.value = nodes[node.a].value * nodes[node.b].value
-            elif node.op > Op.MULTIPLY:
+            elif _is_rare(node.op):
                 node.value = _rare(nodes, node)
             change = node.value - node.before
             if change == 0:

@@ -9,7 +9,7 @@ from numba import types
 
 from pyomo_cbs.codegen.native import call_back, pointer
 from pyomo_cbs.jit import c_function
-from pyomo_cbs.model.flat.values import binary, function
+from pyomo_cbs.model.flat.values import IS_UNARY, binary, function
 from pyomo_cbs.model.operators import Op
 
 # A context is an int64 array: the number of instructions and of outputs, the address of the
@@ -27,7 +27,7 @@ def _run(context: Any, x: Any, out: Any, work: Any) -> None:
             value = work[a] * work[b]
         elif op == Op.VARIABLE:
             value = x[a]
-        elif op >= Op.ABS:
+        elif IS_UNARY[op]:
             value = function(op, work[a])
         elif op == Op.SELECT:
             value = work[a] if work[a] != work[a] else work[b] if work[a] else work[c]

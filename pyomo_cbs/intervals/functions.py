@@ -6,73 +6,41 @@ import numpy as np
 
 from pyomo_cbs.intervals.arithmetic import INF, TINY, Interval, Pair, down, least, most, up
 from pyomo_cbs.jit import kernel_helper
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.flat.values import c_value
+from pyomo_cbs.model.operators import EVEN, UNARY, Op
 
-EXP, LOG, LOG10, SIN, COS, TAN = map(int, (Op.EXP, Op.LOG, Op.LOG10, Op.SIN, Op.COS, Op.TAN))
-ASIN, ACOS, ATAN, SINH, COSH = map(int, (Op.ASIN, Op.ACOS, Op.ATAN, Op.SINH, Op.COSH))
-TANH, ASINH, ACOSH, ATANH = map(int, (Op.TANH, Op.ASINH, Op.ACOSH, Op.ATANH))
-_EXP10 = len(Op)  # not in graphs: only the inverse of LOG10
+EXP, LOG, SIN, COS, TAN = map(int, (Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TAN))
+_EXP10, _NONE = len(Op), -1  # not in graphs: the inverse of LOG10, and an inverse that we lack
 _PI = math.pi
 _FAR = 1e12  # beyond this, rounding hides the phase of a periodic function
+_PERIODIC = {Op.SIN: (-_PI / 2, _PI / 2), Op.COS: (0.0, _PI), Op.TAN: (-_PI / 2, _PI / 2)}
 
-# A branch on which each function is monotone: its inverse, and the ends of its domain.
-_BRANCHES = {
-    EXP: (LOG, -INF, INF),
-    LOG: (EXP, 0.0, INF),
-    LOG10: (_EXP10, 0.0, INF),
-    _EXP10: (LOG10, -INF, INF),
-    SIN: (ASIN, -_PI / 2, _PI / 2),
-    ASIN: (SIN, -1.0, 1.0),
-    COS: (ACOS, 0.0, _PI),
-    ACOS: (COS, -1.0, 1.0),
-    TAN: (ATAN, -_PI / 2, _PI / 2),
-    ATAN: (TAN, -INF, INF),
-    SINH: (ASINH, -INF, INF),
-    ASINH: (SINH, -INF, INF),
-    COSH: (ACOSH, 0.0, INF),
-    ACOSH: (COSH, 1.0, INF),
-    TANH: (ATANH, -INF, INF),
-    ATANH: (TANH, -1.0, 1.0),
-}
-_BRANCH = np.array([_BRANCHES.get(op, (op, -INF, INF)) for op in range(_EXP10 + 1)])
+# The functions that have their rules here. Those with an instruction are powers or roundings.
+ELEMENTARY = frozenset(
+    op for op, f in UNARY.items() if (f.direction or op in _PERIODIC) and not f.instruction
+)
+IS_ELEMENTARY = np.array([op in ELEMENTARY for op in Op])
+_IS_EVEN = np.array([op in UNARY and UNARY[op].parity == EVEN for op in Op])
 
 
-def domain(op: Op) -> Interval:
-    """The closure of the set on which an elementary function is defined."""
-    return (-INF, INF) if op in (SIN, COS, TAN, COSH) else _BRANCHES[op][1:]
+def _branch(op: Op) -> tuple[float, float, float]:
+    """A branch on which a function is monotone: its inverse, and the ends of its domain."""
+    function = UNARY[op]
+    inverse = _EXP10 if op is Op.LOG10 else _NONE if function.inverse is None else function.inverse
+    first, last = _PERIODIC.get(op, function.domain)
+    return inverse, max(first, 0.0) if function.parity == EVEN else first, last
+
+
+_BRANCH = np.array(
+    [*(_branch(op) if op in UNARY else (_NONE, -INF, INF) for op in Op), (Op.LOG10, -INF, INF)]
+)
 
 
 @kernel_helper
 def _value(op: int, x: float) -> float:
-    if op == EXP:
-        return math.exp(x)
-    if op == LOG:
-        return math.log(x)
-    if op == LOG10:
-        return math.log10(x)
     if op == _EXP10:
         return 10.0**x
-    if op == SIN:
-        return math.sin(x)
-    if op == COS:
-        return math.cos(x)
-    if op == TAN:
-        return x * INF if abs(x) == _PI / 2 else math.tan(x)
-    if op == ASIN:
-        return math.asin(x)
-    if op == ACOS:
-        return math.acos(x)
-    if op == ATAN:
-        return math.atan(x)
-    if op == SINH:
-        return math.sinh(x)
-    if op == COSH:
-        return math.cosh(x)
-    if op == TANH:
-        return math.tanh(x)
-    if op == ASINH:
-        return math.asinh(x)
-    return math.acosh(x) if op == ACOSH else math.atanh(x)
+    return x * INF if op == TAN and abs(x) == _PI / 2 else c_value(op, x)
 
 
 @kernel_helper
@@ -112,7 +80,7 @@ def function_image(op: int, lower: float, upper: float) -> Pair:
         if poles == 1.0 and upper - lower < 3.0:
             return first, INF, -INF, last
         return -INF, INF, INF, -INF
-    if op == COSH:
+    if _IS_EVEN[op]:
         lower, upper = most(lower, -upper), most(-lower, upper)
     lower, upper = monotone_image(op, lower, upper)
     return lower, upper, INF, -INF
@@ -136,9 +104,11 @@ def _next_solution(x: float, phase: float, period: float, near: float, far: floa
 @kernel_helper
 def function_inverse(op: int, zl: float, zh: float, lower: float, upper: float) -> Pair:
     """The operands in [lower, upper] that give a value in z."""
-    inverse = COS if op == SIN else op
-    near, far = monotone_image(int(_BRANCH[inverse, 0]), zl, zh + TINY)
-    if near > far or op == COSH:
+    inverse = int(_BRANCH[COS if op == SIN else op, 0])
+    if inverse == _NONE:
+        return -INF if _IS_EVEN[op] else _BRANCH[op, 1], _BRANCH[op, 2], INF, -INF
+    near, far = monotone_image(inverse, zl, zh + TINY)
+    if near > far or (_IS_EVEN[op] and op != COS):
         return near, far, -far, -near
     if op != SIN and op != COS and op != TAN:
         return most(near, _BRANCH[op, 1]), least(far, _BRANCH[op, 2]), INF, -INF

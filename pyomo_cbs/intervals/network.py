@@ -11,11 +11,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pyomo_cbs.intervals.functions import domain
+from pyomo_cbs.intervals.functions import ELEMENTARY
 from pyomo_cbs.intervals.unions import LOWER, UPPER, whole_lines
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import UNARY, WHOLE_LINE, Op
 from pyomo_cbs.model.problem import Problem
 
 SLOT = np.dtype(
@@ -40,8 +40,11 @@ SLOT = np.dtype(
 _COMPARISONS = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL})
 _ROUNDINGS = frozenset({Op.FLOOR, Op.CEIL})
 _KEEP_INTEGERS = frozenset({Op.MULTIPLY, Op.MIN, Op.MAX})
-_ELEMENTARY = frozenset(op for op in Op if op >= Op.EXP)
-_PARTIAL = {Op.POWER, Op.TABLE, *(op for op in _ELEMENTARY if domain(op)[0] > -math.inf)}
+_PARTIAL = {Op.POWER, Op.TABLE, *(op for op in ELEMENTARY if UNARY[op].domain != WHOLE_LINE)}
+_WITHOUT_RULE = {
+    Op.CALL,
+    *(op for op, f in UNARY.items() if not (f.instruction or op in ELEMENTARY)),
+}
 # Looking up a member of an enum takes as long as the rest of a step.
 _CONSTANT, _VARIABLE, _SUM, _SELECT = Op.CONSTANT, Op.VARIABLE, Op.SUM, Op.SELECT
 _POWER_OF = Op.POWER_OF
@@ -165,7 +168,7 @@ class Network:
         whole = integral[left] and integral[right]
         if op in _KEEP_INTEGERS:
             return self._add(op, left, right, integral=whole)
-        if op is Op.CALL:
+        if op in _WITHOUT_RULE:
             return self._unknown()
         if op is Op.SQRT:
             return self._power(left, 0.5)
@@ -198,7 +201,7 @@ class Network:
 
     def _link_users(self) -> np.ndarray:
         slots = self.slots
-        rules = np.flatnonzero((slots["op"] > _VARIABLE) & (slots["op"] != Op.CALL))
+        rules = np.flatnonzero(~np.isin(slots["op"], (_CONSTANT, _VARIABLE, Op.CALL)))
         selections = np.flatnonzero(slots["op"] == _SELECT)
         used = [slots["left"][rules], slots["right"][rules], slots["first"][selections]]
         operands = np.concatenate(used)

@@ -25,6 +25,7 @@ from pyomo_cbs.intervals.arithmetic import (
 )
 from pyomo_cbs.intervals.functions import (
     EXP,
+    IS_ELEMENTARY,
     LOG,
     function_image,
     function_inverse,
@@ -100,7 +101,7 @@ def image(op: int, p: float, q: float, al: float, ah: float, bl: float, bh: floa
             return (lower, upper, l2, h2) if q > 0.0 else (lower, upper, -h2, -l2)
     elif op == DIVIDE:
         return quotient(al, ah, bl, bh)
-    elif op >= EXP:
+    elif IS_ELEMENTARY[op]:
         return function_image(op, al, ah)
     elif op == POWER:
         return _power_image(al, ah, bl, bh)
@@ -155,7 +156,7 @@ def inverse(op: int, p: float, q: float, left: bool, z: Interval, a: Interval, b
         if not left:
             return cofactor(al, ah, wl, wh)
         lower, upper = product(wl, wh, bl, bh)
-    elif op >= EXP:
+    elif IS_ELEMENTARY[op]:
         return function_inverse(op, wl, wh, al, ah)
     elif op == POWER:
         return _power_inverse(left, wl, wh, al, ah, bl, bh)

@@ -14,7 +14,8 @@ from pyomo_cbs.intervals.unions import GAPS, LOWER, UPPER, include, piece, store
 from pyomo_cbs.jit import inline_kernel, kernel, kernel_helper
 from pyomo_cbs.model.operators import Op
 
-VARIABLE, SELECT, TABLE, CALL = map(int, (Op.VARIABLE, Op.SELECT, Op.TABLE, Op.CALL))
+CONSTANT, VARIABLE, CALL = map(int, (Op.CONSTANT, Op.VARIABLE, Op.CALL))
+SELECT, TABLE = int(Op.SELECT), int(Op.TABLE)
 IMAGE, INVERSE = 1, 2  # what a rule waits for, as bits of the queue
 CONSISTENT = -1
 HEAD, LEFT, RIGHT, GIVEN = range(4)  # the place in a rule that is narrowed
@@ -197,7 +198,8 @@ def contract(
             queue[head] ^= task
             rule = slots[head]
             op, left, right = rule["op"], rule["left"], rule["right"]
-            if (op <= VARIABLE) | (op == CALL) | (not (upward | rule["required"])):
+            has_no_rule = (op == CONSTANT) | (op == VARIABLE) | (op == CALL)
+            if has_no_rule | (not (upward | rule["required"])):
                 continue
             cap -= 1
             for place in range(HEAD if upward else LEFT, LEFT if upward else GIVEN):

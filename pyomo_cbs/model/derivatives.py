@@ -1,16 +1,14 @@
 """Reverse-mode derivatives, as further nodes of the same graph."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 
 from pyomo_cbs.model.checkpoints import STRIDE, heed_deadline, paced
 from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import EDGE, JUMPS, UNARY, Op, inside, reciprocal
 
-# Where a slope is infinite at the edge of the domain, it is taken this far inside instead.
-_EDGE = 1e-20
-_FLAT = frozenset({Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.TABLE, Op.FLOOR, Op.CEIL})
+_FLAT = JUMPS - {Op.SELECT}
 # Looking up a member of an enum takes as long as the rest of a step.
 _VARIABLE, _SUM, _MULTIPLY, _POWER_OF = Op.VARIABLE, Op.SUM, Op.MULTIPLY, Op.POWER_OF
 _SELECT = Op.SELECT
@@ -104,7 +102,7 @@ class Differentiator:
 
 def are_infinite(graph: Graph, slopes: Sequence[Node], point: Sequence[float]) -> list[bool]:
     """Whether each slope is finite only because it is taken just inside the edge of a domain."""
-    edges, operands = (graph.constant(_EDGE), graph.constant(_EDGE**0.5)), graph.operands
+    edges, operands = (graph.constant(EDGE), graph.constant(EDGE**0.5)), graph.operands
     maxima = (node for node in graph.reachable(slopes) if graph.ops[node] is Op.MAX)
     if not (guards := [node for node in maxima if operands[node][1] in edges]):
         return [False] * len(slopes)
@@ -112,7 +110,7 @@ def are_infinite(graph: Graph, slopes: Sequence[Node], point: Sequence[float]) -
     for node in guards:
         unguarded.operands[node] = operands[node][0], graph.zero
     pairs = zip(evaluate(graph, slopes, point), evaluate(unguarded, slopes, point), strict=True)
-    return [bool(inside) and not math.isfinite(at_edge) for inside, at_edge in pairs]
+    return [bool(near) and not math.isfinite(at_edge) for near, at_edge in pairs]
 
 
 def partial(g: Graph, node: Node, place: int) -> Node:
@@ -123,18 +121,18 @@ def partial(g: Graph, node: Node, place: int) -> Node:
         return operands[1 - place]
     if op is _POWER_OF:
         exponent = g.data[node]
-        base = _inside(g, x) if 0 < exponent < 2 and exponent != 1 else x
+        base = inside(g, x) if 0 < exponent < 2 and exponent != 1 else x
         power = base if exponent == 2 else g.power(base, exponent - 1)
         return g.scale(exponent, power) if exponent else g.zero
-    if op in _SLOPES:
-        return _SLOPES[op](g, x, node)
+    if op in UNARY and (slope := UNARY[op].slope):
+        return slope(g, x, node)
     if op is Op.DIVIDE:
-        inverse = _inverse(g, operands[1])
+        inverse = reciprocal(g, operands[1])
         return g.scale(-1, g.multiply(node, inverse)) if place else inverse
     if op is Op.POWER:
         if place:
-            return g.multiply(node, g.make(Op.LOG, _inside(g, x)))
-        base = g.make(Op.SELECT, x, x, g.constant(_EDGE))
+            return g.multiply(node, g.make(Op.LOG, inside(g, x)))
+        base = g.make(Op.SELECT, x, x, g.constant(EDGE))
         return g.multiply(operands[1], g.make(Op.POWER, base, g.scale(1, operands[1], -1)))
     if op in (Op.MIN, Op.MAX):
         first = g.make(Op.EQUAL, node, x)
@@ -144,41 +142,3 @@ def partial(g: Graph, node: Node, place: int) -> Node:
     if op is Op.CALL:
         return g.make(op, *operands, data=g.data[node].slope(place))
     raise NotImplementedError(f"{op!r} has no slope")
-
-
-def _inverse(g: Graph, x: Node) -> Node:
-    return g.make(Op.DIVIDE, g.one, x)
-
-
-def _inside(g: Graph, x: Node) -> Node:
-    return g.make(Op.MAX, x, g.constant(_EDGE))
-
-
-def _quadratic(g: Graph, factor: float, x: Node, constant: float) -> Node:
-    return g.scale(factor, g.multiply(x, x), constant)
-
-
-def _inverse_root(g: Graph, x: Node) -> Node:
-    return _inverse(g, g.make(Op.SQRT, _inside(g, x)))
-
-
-# The slope of y = f(x).
-_SLOPES: dict[Op, Callable[[Graph, Node, Node], Node]] = {
-    Op.ABS: lambda g, x, y: g.scale(-2, g.make(Op.LESS, x, g.zero), 1),
-    Op.SQRT: lambda g, x, y: g.scale(0.5, _inverse(g, g.make(Op.MAX, y, g.constant(_EDGE**0.5)))),
-    Op.EXP: lambda g, x, y: y,
-    Op.LOG: lambda g, x, y: _inverse(g, x),
-    Op.LOG10: lambda g, x, y: g.scale(1 / math.log(10), _inverse(g, x)),
-    Op.SIN: lambda g, x, y: g.make(Op.COS, x),
-    Op.COS: lambda g, x, y: g.scale(-1, g.make(Op.SIN, x)),
-    Op.TAN: lambda g, x, y: _quadratic(g, 1, y, 1),
-    Op.ASIN: lambda g, x, y: _inverse_root(g, _quadratic(g, -1, x, 1)),
-    Op.ACOS: lambda g, x, y: g.scale(-1, _inverse_root(g, _quadratic(g, -1, x, 1))),
-    Op.ATAN: lambda g, x, y: _inverse(g, _quadratic(g, 1, x, 1)),
-    Op.SINH: lambda g, x, y: g.make(Op.COSH, x),
-    Op.COSH: lambda g, x, y: g.make(Op.SINH, x),
-    Op.TANH: lambda g, x, y: _quadratic(g, -1, y, 1),
-    Op.ASINH: lambda g, x, y: _inverse_root(g, _quadratic(g, 1, x, 1)),
-    Op.ACOSH: lambda g, x, y: _inverse_root(g, _quadratic(g, 1, x, -1)),
-    Op.ATANH: lambda g, x, y: _inverse(g, _quadratic(g, -1, x, 1)),
-}

@@ -10,34 +10,30 @@ from collections.abc import Iterable, MutableMapping, Sequence
 
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op, apply
+from pyomo_cbs.model.operators import OPERATORS, UNARY, WHOLE_LINE, Function, Op, apply
 from pyomo_cbs.model.problem import Constraint, Variable
 
 Range = tuple[float, float]
 
-WHOLE_LINE = -math.inf, math.inf
 _PASSES, _PASSES_IN_A_CASE = 6, 2
 _TINY, _HUGE = 5e-324, sys.float_info.max
-_BELOW_ONE = math.nextafter(1.0, 0.0)
 _LARGEST_EXPONENT = 700.0
-# Where each monotone function is defined, as a closed range.
-_MONOTONE: dict[Op, Range] = {
-    **dict.fromkeys((Op.FLOOR, Op.CEIL, Op.ATAN, Op.TANH, Op.ASINH), WHOLE_LINE),
-    Op.SQRT: (0.0, math.inf),
-    Op.EXP: (-math.inf, _LARGEST_EXPONENT),
-    Op.SINH: (-_LARGEST_EXPONENT, _LARGEST_EXPONENT),
-    Op.LOG: (_TINY, math.inf),
-    Op.LOG10: (_TINY, math.inf),
-    Op.ASIN: (-1.0, 1.0),
-    Op.ACOS: (-1.0, 1.0),
-    Op.ACOSH: (1.0, math.inf),
-    Op.ATANH: (-_BELOW_ONE, _BELOW_ONE),
-}
-_FIXED: dict[Op, Range] = {
-    **dict.fromkeys((Op.LESS, Op.LESS_EQUAL, Op.EQUAL), (0.0, 1.0)),
-    **dict.fromkeys((Op.SIN, Op.COS), (-1.0, 1.0)),
-    Op.COSH: (1.0, math.inf),
-}
+
+
+def _where_finite(function: Function) -> Range:
+    first, last = function.domain
+    if function.poles:
+        first, last = (
+            x if math.isinf(x) else math.nextafter(x, to)
+            for x, to in ((first, last), (last, first))
+        )
+    if function.overflows:
+        return max(first, -_LARGEST_EXPONENT) if function.parity else first, _LARGEST_EXPONENT
+    return first, last
+
+
+_FINITE = {op: _where_finite(function) for op, function in UNARY.items()}
+_MONOTONE = frozenset(op for op, function in UNARY.items() if function.is_monotone)
 
 
 class Ranges:
@@ -124,7 +120,7 @@ class Ranges:
         if op is Op.POWER_OF:
             first, last = (_TINY if data < 0 else 0.0, math.inf) if data % 1 else WHOLE_LINE
         else:
-            first, last = _MONOTONE.get(Op.SINH if op is Op.COSH else op, WHOLE_LINE)
+            first, last = _FINITE.get(op, WHOLE_LINE)
         if first <= lower and upper <= last:
             return {}
         return {0: 2.0 if first == 1 else 0.0 if first < 0 else _near_one(0.0, max(upper, 0.0))}
@@ -154,7 +150,7 @@ class Ranges:
             return lower, upper
         if op is Op.SELECT:
             return min(operands[1][0], operands[2][0]), max(operands[1][1], operands[2][1])
-        return _image(op, operands[0]) if op in _MONOTONE else _FIXED.get(op, WHOLE_LINE)
+        return _image(op, operands[0]) if op in _MONOTONE else OPERATORS[op].image
 
 
 def _near_one(lower: float, upper: float) -> float:
@@ -189,8 +185,8 @@ def _power(base: Range, exponent: float) -> Range:
 
 
 def _image(op: Op, x: Range) -> Range:
-    first, last = _MONOTONE[op]
-    closed = op in (Op.SQRT, Op.ASIN, Op.ACOS, Op.ACOSH)
+    first, last = _FINITE[op]
+    closed = not UNARY[op].may_be_infinite
     ends = []
     for end, beyond in zip(x, WHOLE_LINE, strict=True):
         value = apply(op, [min(max(end, first), last)])

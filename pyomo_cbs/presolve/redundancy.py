@@ -7,20 +7,15 @@ import numpy as np
 
 from pyomo_cbs.intervals.arithmetic import Interval
 from pyomo_cbs.intervals.contractor import Domains
-from pyomo_cbs.intervals.functions import domain
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import TOTAL, UNARY, Op
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 
 _NO_DRIFT = 1e-9  # of a row's size up to 1; by so much the box may overstep a row that is removed
-ALWAYS_DEFINED = frozenset(Op) - {
-    *(Op.CONSTANT, Op.DIVIDE, Op.POWER, Op.POWER_OF, Op.TABLE, Op.CALL, Op.SQRT),
-    *(op for op in Op if op >= Op.EXP and op not in (Op.SIN, Op.COS, Op.ATAN, Op.TANH, Op.ASINH)),
-}
 
 
 def without_redundant(problem: Problem, network: Network) -> Problem:
@@ -55,7 +50,7 @@ def _defined(graph: Graph, node: Node, hulls: dict[Node, Interval]) -> bool:
     op, data = graph.ops[node], graph.data[node]
     if op is Op.SUM:
         return math.isfinite(sum(data))
-    if op in ALWAYS_DEFINED:
+    if op in TOTAL:
         return True
     if op is Op.CONSTANT:
         return math.isfinite(data)
@@ -68,10 +63,8 @@ def _defined(graph: Graph, node: Node, hulls: dict[Node, Interval]) -> bool:
         return lower > 0 or upper < 0
     if op is Op.POWER_OF:
         return data % 1 == 0 or lower > 0 or (lower == 0 and data > 0)
-    first, last = (0.0, math.inf) if op is Op.POWER else domain(op)
-    return (
-        first < lower
-        and upper <= last
-        and all(abs(end) < 1e300 for end in hulls[node])
-        and (op is not Op.ATANH or upper < last)
-    )
+    (first, last), poles = (0.0, math.inf), False
+    if op is not Op.POWER:
+        (first, last), poles = UNARY[op].domain, UNARY[op].poles
+    is_within = first < lower and (upper < last if poles else upper <= last)
+    return is_within and all(abs(end) < 1e300 for end in hulls[node])

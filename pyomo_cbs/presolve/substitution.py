@@ -13,11 +13,10 @@ from pyomo_cbs.model.checkpoints import heed_deadline, paced
 from pyomo_cbs.model.computable import after_fixing
 from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import TOTAL, Op
 from pyomo_cbs.model.problem import Constraint, Problem, Reduction, Variable
 from pyomo_cbs.presolve.bounds import USUAL_TOLERANCE
 from pyomo_cbs.presolve.definitions import Row, objective_variable
-from pyomo_cbs.presolve.redundancy import ALWAYS_DEFINED
 
 # A chain of definitions is cut where it would magnify errors, or make derivatives dense.
 _LARGEST_GAIN = 1e7
@@ -167,7 +166,7 @@ def _keep_defined(problem: Problem, names: dict[Node, str]) -> Problem:
     risky: set[Node] = set()
     for node in paced(graph.reachable(names)):
         op, data = graph.ops[node], graph.data[node]
-        safe = op in ALWAYS_DEFINED or (op is Op.CONSTANT and math.isfinite(data))
+        safe = op in TOTAL or (op is Op.CONSTANT and math.isfinite(data))
         safe = safe or (op is Op.POWER_OF and data > 0 and data % 1 == 0)
         if node not in watched and not (safe and risky.isdisjoint(graph.operands[node])):
             risky.add(node)

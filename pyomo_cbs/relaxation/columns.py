@@ -16,8 +16,9 @@ from scipy import sparse
 from pyomo_cbs.backends.highs import Rows
 from pyomo_cbs.intervals.arithmetic import Interval
 from pyomo_cbs.model.graph import Graph, Node
+from pyomo_cbs.model.operators import CONVEX
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.relaxation.curvature import CONVEX, Hulls, sign_of
+from pyomo_cbs.relaxation.curvature import Hulls, sign_of
 
 ONE = -1  # the key of a form's constant
 Form = dict[int, float]  # coefficients by column

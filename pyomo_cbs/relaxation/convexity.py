@@ -13,10 +13,10 @@ from pyomo_cbs.backends import ldl
 from pyomo_cbs.codegen.templates import TemplateFunctions
 from pyomo_cbs.model.flat.shapes import TermGroup
 from pyomo_cbs.model.graph import Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import CONCAVE, CONVEX, UNKNOWN, Op
 from pyomo_cbs.model.problem import Variable
 from pyomo_cbs.model.ranges import Ranges
-from pyomo_cbs.relaxation.curvature import CONCAVE, CONVEX, UNKNOWN, shape_of, sign_of
+from pyomo_cbs.relaxation.curvature import shape_of, sign_of
 
 _AFFINE = 2  # beside the curvatures
 _SEMIDEFINITE = 1e-11  # of its diagonal, by which a matrix may fall short through rounding

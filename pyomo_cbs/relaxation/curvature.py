@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_cbs.intervals.arithmetic import Interval
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import CONCAVE, CONVEX, UNARY, UNKNOWN, Op
 
-CONVEX, UNKNOWN, CONCAVE = 1, 0, -1  # so that a negative factor multiplies them
 Hulls = Callable[[Node], Interval]  # a range that holds a node's value at every feasible point
 
 _MOST_PRODUCTS = 50_000  # in the expansion of one quadratic form
@@ -24,36 +23,24 @@ class Shape(NamedTuple):
     direction: int  # 1 if it rises, -1 if it falls, 0 if neither is known
 
 
-_EVERYWHERE = {
-    Op.EXP: Shape(CONVEX, 1),
-    **dict.fromkeys((Op.LOG, Op.LOG10, Op.SQRT, Op.ACOSH), Shape(CONCAVE, 1)),
-}
-# The shape for positive operands, and whether the function is even (1) or odd (-1).
-_SYMMETRIC = {
-    **dict.fromkeys((Op.ABS, Op.COSH), (Shape(CONVEX, 1), 1)),
-    **dict.fromkeys((Op.SINH, Op.ASIN, Op.ATANH), (Shape(CONVEX, 1), -1)),
-    **dict.fromkeys((Op.TANH, Op.ATAN, Op.ASINH), (Shape(CONCAVE, 1), -1)),
-}
-
-
 def shape_of(op: Op, exponent: float | None, operand: Interval) -> Shape:
     """`exponent` is the data of a POWER_OF."""
-    if op in _EVERYWHERE:
-        return _EVERYWHERE[op]
     if op is Op.POWER_OF and exponent:
         positive = Shape(CONCAVE if 0 < exponent < 1 else CONVEX, 1 if exponent > 0 else -1)
         if exponent % 1:
             return positive
         parity = -1 if exponent % 2 else 1
-    elif op in _SYMMETRIC:
-        positive, parity = _SYMMETRIC[op]
+    elif (function := UNARY.get(op)) and function.curvature:
+        positive, parity = Shape(function.curvature, function.direction), function.parity
+        if not parity:
+            return positive
     else:
         return Shape(UNKNOWN, 0)
     if operand[0] >= 0:
         return positive
     if operand[1] <= 0:
         return Shape(parity * positive.curvature, -parity * positive.direction)
-    if positive.direction < 0:  # a pole
+    if positive.direction <= 0:  # a pole or a peak at 0, or a turn further out
         return Shape(UNKNOWN, 0)
     return Shape(positive.curvature, 0) if parity > 0 else Shape(UNKNOWN, 1)
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pyomo_cbs.backends.highs import Rows, stack
 from pyomo_cbs.codegen.functions import Evaluator, Functions
+from pyomo_cbs.model.operators import CONCAVE, CONVEX
 from pyomo_cbs.model.problem import Constraint, Variable
-from pyomo_cbs.relaxation.curvature import CONCAVE, CONVEX
 from pyomo_cbs.relaxation.lifting import Lifting
 from pyomo_cbs.relaxation.perspective import NONE
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import CONCAVE, CONVEX, UNKNOWN, Op
 from pyomo_cbs.model.problem import Constraint, Problem
 from pyomo_cbs.relaxation import curvature
 from pyomo_cbs.relaxation.columns import ONE, Affine, Columns, Form, add_to
 from pyomo_cbs.relaxation.cones import Cones
-from pyomo_cbs.relaxation.curvature import CONCAVE, CONVEX, UNKNOWN, Hulls, sign_of
+from pyomo_cbs.relaxation.curvature import Hulls, sign_of
 
 _MOST_DIAGONALISED = 120  # variables of a quadratic form; its eigenvectors are dense
 

@@ -166,7 +166,7 @@ def read(expressions: Sequence[Any]) -> tuple[FlatGraph, np.ndarray, list[Any]]:
             ops[mask] = functions_of(chosen(items, mask))
         if (ops == OTHER).any():
             raise NotPlainError
-        operands, counts[kinds > 0] = operands_of(chosen(items, kinds > 0))
+        operands, counts[kinds >= 0] = operands_of(chosen(items, kinds >= 0))
         pieces.append((at, nodes, ops, values, counts))
         todo += operands
         if len(todo) > len(todo_at):

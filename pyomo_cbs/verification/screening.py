@@ -70,7 +70,7 @@ class Screen:
             table[0, mask] = batches.values_of(chosen(items, mask))
         if (mask := kinds == batches.VARIABLE).any():
             table[:, mask] = self._variables(chosen(items, mask))
-        if (mask := kinds > 0).any():
+        if (mask := kinds >= 0).any():
             table[:, mask] = self._operations(chosen(items, mask), kinds[mask], depth)
         return table
 
@@ -160,4 +160,4 @@ _BINARY: dict[int, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     Op.DIVIDE: _quotient,
     Op.POWER: _power,
 }
-_FUNCTIONS = {op: getattr(np, name) for name, op in batches.SMOOTH.items()}
+_FUNCTIONS = {op: getattr(np, name) for name, op in batches.SMOOTH.items() if hasattr(np, name)}

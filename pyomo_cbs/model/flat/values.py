@@ -1,11 +1,42 @@
 """The value of each operator, for kernels. A value that is undefined is NaN."""
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
 
 from pyomo_cbs.jit import inline_kernel
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import UNARY, Op
+
+IS_UNARY = np.array([op in UNARY for op in Op])
+_MAY_BE_INFINITE = np.array([op in UNARY and UNARY[op].may_be_infinite for op in Op])
+
+
+@intrinsic
+def c_value(_: Any, op: Any, x: Any) -> Any:
+    """What the C library gives for a function of one operand: a switch over the records."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double, start, end = ir.DoubleType(), builder.block, builder.append_basic_block()
+        switch = builder.switch(arguments[0], end)
+        with builder.goto_block(end):
+            value = builder.phi(double)
+        value.add_incoming(double(math.nan), start)
+        for member, record in UNARY.items():
+            name = f"llvm.{record.instruction}.f64" if record.instruction else member.name.lower()
+            callee = get_or_insert_function(builder.module, ir.FunctionType(double, [double]), name)
+            builder.position_at_end(case := builder.append_basic_block())
+            switch.add_case(int(member), case)
+            value.add_incoming(builder.call(callee, arguments[1:]), case)
+            builder.branch(end)
+        builder.position_at_end(end)
+        return value
+
+    return types.float64(types.int64, types.float64), emit
 
 
 @inline_kernel
@@ -15,43 +46,10 @@ def _finite(value: float) -> float:
 
 @inline_kernel
 def function(op: int, x: float) -> float:
-    if op == Op.SQRT:
-        return math.sqrt(x)
-    if op == Op.EXP:
-        return _finite(math.exp(x))
-    if op == Op.LOG:
-        return math.log(x) if x > 0 else math.nan
-    if op == Op.ABS:
-        return abs(x)
-    if op == Op.SIN:
-        return math.sin(x)
-    if op == Op.COS:
-        return math.cos(x)
-    if op == Op.FLOOR:
-        return np.floor(x)
-    if op == Op.CEIL:
-        return np.ceil(x)
-    if op == Op.LOG10:
-        return _finite(math.log10(x))
-    if op == Op.TAN:
-        return math.tan(x)
-    if op == Op.ASIN:
-        return math.asin(x)
-    if op == Op.ACOS:
-        return math.acos(x)
-    if op == Op.ATAN:
-        return math.atan(x)
-    if op == Op.SINH:
-        return _finite(math.sinh(x))
-    if op == Op.COSH:
-        return _finite(math.cosh(x))
-    if op == Op.TANH:
-        return math.tanh(x)
-    if op == Op.ASINH:
-        return math.asinh(x)
-    if op == Op.ACOSH:
-        return _finite(math.acosh(x))
-    return _finite(math.atanh(x))
+    value = c_value(op, x)
+    if op == Op.LOG:  # as in machine code, which tests the operand
+        return value if x > 0 else math.nan
+    return _finite(value) if _MAY_BE_INFINITE[op] else value
 
 
 @inline_kernel

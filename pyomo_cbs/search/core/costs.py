@@ -7,7 +7,7 @@ so a seed gives the same answer on a busy machine.
 import numpy as np
 
 from pyomo_cbs.codegen.program import Program
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import OPERATORS, Op
 
 TURN = 1e-4  # of a subsolver, whatever it does
 SIMPLEX_POINT = 6e-5  # an evaluation in SciPy's Nelder-Mead
@@ -16,10 +16,7 @@ ANNEALING_LINK = 2.5e-9  # an entry of a matrix, or a link of the graph
 SIMPLEX_OPERATION = 6e-10  # as our own dual simplex counts them
 KERNEL_RUN = 1e-3
 
-# An operation for one point: with a vector form, and by a call to libm.
-_OPERATIONS = np.full(len(Op), 2e-10)
-_OPERATIONS[[op for op in Op if op >= Op.LOG10 or op is Op.POWER]] = 2e-8
-_OPERATIONS[[Op.DIVIDE, Op.SQRT, Op.EXP, Op.LOG, Op.SIN, Op.COS]] = 1.5e-9
+_OPERATIONS = np.array([OPERATORS[op].cost for op in Op])
 
 
 def compilation(program: Program) -> float:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.logarithms import Logarithms
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import WHOLE_LINE, Op
 from pyomo_cbs.model.overflow import passes_through
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.ranges import WHOLE_LINE, Range, Ranges
+from pyomo_cbs.model.ranges import Range, Ranges
 from pyomo_cbs.search.bounding.prover import NoProofError
 from pyomo_cbs.search.bounding.units import power_of_two
 

@@ -9,9 +9,8 @@ import numpy as np
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Node
-from pyomo_cbs.model.operators import Op
+from pyomo_cbs.model.operators import WHOLE_LINE, Op
 from pyomo_cbs.model.problem import Problem
-from pyomo_cbs.model.ranges import WHOLE_LINE
 from pyomo_cbs.search.bounding.prover import NoProofError
 from pyomo_cbs.search.bounding.scip.rewriting import Rewriting, Row
 from pyomo_cbs.search.bounding.units import power_of_two
