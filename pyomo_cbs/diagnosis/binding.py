@@ -17,7 +17,7 @@ from pyomo_cbs.diagnosis.stand_ins import remembered, stand_ins
 from pyomo_cbs.diagnosis.structure import Dependence, dependence
 from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.problem import Problem, Variable
-from pyomo_cbs.plugin.prices import NoPricesError, Prices, prices_at
+from pyomo_cbs.plugin.prices import NoPricesError, Prices, known_optimum, prices_at
 from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.multipliers import limits_at, signs_of, variable_scales
@@ -48,14 +48,20 @@ class Vicinity:
 
     def __init__(self, translation: Translation, point: Sequence[float], status: Status) -> None:
         self.translation, self.point, self._status = translation, list(map(float, point)), status
-        problem = translation.problem
-        self.count, size = len(problem.constraints), len(point)
+        self.count, size = len(translation.constraints), len(point)
         self.unpriced = ""  # why there are no prices
         self.is_rough = False  # whether they are estimates
-        self._problem, known = self._algebraic()
-        self.has_slopes = not self.unpriced
-        self._slopes, self._x = Slopes(self._problem), np.array(known, float)
-        limits, bounds, held = limits_at(self._problem, known)
+        self._smooth = translation  # with no call left
+        flat, optimum = translation.flat, known_optimum(translation, self.point)
+        if flat and optimum and not flat.irregular:  # the search has the derivatives
+            self._slopes, known = Slopes(optimum.functions), self.point
+            limits, bounds, held = flat.limits, flat.bounds, np.zeros(size, bool)
+        else:
+            problem, known = self._algebraic()
+            if problem is not translation.problem:
+                self._smooth = replace(translation, problem=problem)
+            self._slopes, (limits, bounds, held) = Slopes.of(problem), limits_at(problem, known)
+        self.has_slopes, self._x = not self.unpriced, np.array(known, float)
         self.moves = ~held[:size]
         self._jacobian, bodies = self._rows_at(self._x), self._slopes.values(self._x)[1:]
         linear = LinearProblem(self._x, Rows(self._jacobian, *limits), bounds[0], bounds[1], held)
@@ -93,8 +99,11 @@ class Vicinity:
     @cached_property
     def kinds(self) -> list[type | None]:
         """Of each row's component; None in a disjunct that is off."""
-        translation, problem = self.translation, self._problem
+        translation = self.translation
         kinds: list[type | None] = [pyo.Constraint] * self.count
+        if not translation.statements:
+            return kinds
+        problem = self._smooth.problem
         logics = [problem.constraints[place].logic for place in translation.statements]
         guards = [logic.guard if logic else problem.graph.one for logic in logics]
         states = evaluate(problem.graph, guards, self._x.tolist())
@@ -114,8 +123,7 @@ class Vicinity:
             self.unpriced = "Every variable is discrete, so no limit has a price."
         if not self.unpriced:
             try:
-                translation = replace(self.translation, problem=self._problem)
-                return prices_at(translation, self.point, self._status)
+                return prices_at(self._smooth, self.point, self._status)
             except NoPricesError as error:
                 if self.translation.problem.has_black_box and (rough := self._rough_prices()):
                     self.is_rough = True
@@ -165,9 +173,9 @@ class Vicinity:
     @cached_property
     def limits(self) -> list[Binding]:
         """The dearest first, then those without a price, then those whose price is 0."""
-        translation, problem = self.translation, self.translation.problem
+        translation = self.translation
         components = [*translation.constraints, *translation.variables]
-        parts: list[Any] = [*problem.constraints, *problem.variables]
+        names = [*translation.row_names, *translation.names]
         # Within a disjunct, the row's body has the indicator too, but with no slope.
         discrete = self._depends_on(~self.moves) if not self.moves.all() else set()
         found = []
@@ -179,9 +187,7 @@ class Vicinity:
             side = "==" if lower == upper else ">=" if value - lower <= upper - value else "<="
             kind = "constraint" if place < self.count else "bound"
             limit = float(lower if side == ">=" else upper)
-            found.append(
-                Binding(components[place], parts[place].name, kind, side, limit, price, place)
-            )
+            found.append(Binding(components[place], names[place], kind, side, limit, price, place))
         return sorted(found, key=lambda each: (each.price == 0, -abs(each.price or 0.0)))
 
     def _depends_on(self, marked: np.ndarray) -> set[int]:

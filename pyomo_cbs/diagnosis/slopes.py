@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.codegen.functions import Evaluator, Functions
+from pyomo_cbs.codegen.functions import Functions
+from pyomo_cbs.codegen.templates import TemplateFunctions
 from pyomo_cbs.model.problem import Problem
 
 _PROBE = 1e-6  # of a variable's scale
@@ -15,10 +16,13 @@ _PROBE = 1e-6  # of a variable's scale
 class Slopes:
     """Row 0 is the objective, and row i + 1 is the body of constraint i."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._shape = len(problem.constraints) + 1, len(problem.variables)
-        self._functions = Functions(problem, range(self._shape[1]))
-        self._evaluator = Evaluator(self._functions)
+    def __init__(self, functions: Functions | TemplateFunctions) -> None:
+        self._functions, self._evaluator = functions, functions.evaluator()
+        self._shape = len(self._evaluator.weights), len(self._evaluator.point)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Slopes":
+        return cls(Functions(problem, range(len(problem.variables))))
 
     def values(self, point: np.ndarray) -> np.ndarray:
         self._evaluator.point[:] = point

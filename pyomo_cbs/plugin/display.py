@@ -1,7 +1,9 @@
 """A solve's results in a notebook."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from pyomo_cbs.plugin.answer import Answer
 from pyomo_cbs.plugin.loader import Loader
@@ -16,17 +18,17 @@ _ROWS, _DESIGNS = 20, 6
 class Display:
     """Called, it gives the HTML. It is small, can be pickled, and does not refer to the model."""
 
-    parts: list[Part]
+    parts: list[Callable[[], Part] | Part]
 
     def __call__(self) -> str:
         from pyomo_cbs.reports.pages import as_fragment  # few solves are ever shown
 
-        return as_fragment(self.parts)
+        return as_fragment([part() if callable(part) else part for part in self.parts])
 
 
 def display_of(loader: Loader) -> Display:
     answer, translation = loader._answer, loader._translation
-    parts: list[Part] = []
+    parts: list[Callable[[], Part] | Part] = []
     has_design = answer.feasible and answer.status is not Status.UNBOUNDED
     if has_design and answer.objective is not None:
         parts.append(Note(f"{translation.objective.name} = {number(answer.objective)}", "headline"))
@@ -41,14 +43,16 @@ def display_of(loader: Loader) -> Display:
         marked = [False] * len(rows)
         columns = [answer.variables.values(), *(d.variables.values() for d in designs[1:])]
         for variable, value, *more in zip(
-            translation.first_variables(_ROWS - len(rows)), *columns, strict=False
+            translation.domains(_ROWS - len(rows)), *columns, strict=False
         ):
             bounds = bounds_shown(value, variable.lower, variable.upper)
             rows.append((variable.name, value, *more, *bounds))
             marked.append(is_on_bound(value, bounds))
         omitted = len(answer.variables) + bool(others) - len(rows)
         header = "variable", "value", *others, "lower", "upper"
-        parts.append(table_of(header, rows, rest="the model", omitted=omitted, marked=marked))
+        parts.append(
+            partial(table_of, header, rows, rest="the model", omitted=omitted, marked=marked)
+        )
         shading = "A shaded variable is on a bound. " * any(marked)
         parts.append(Note(f"{shading}pyomo_cbs.explain(model) says which constraints bind."))
     return Display(parts)

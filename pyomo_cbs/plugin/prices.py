@@ -28,7 +28,7 @@ class NoPricesError(Exception):
 
 def prices_at(translation: "Translation", point: Sequence[float], status: Status) -> Prices:
     """At a feasible point, from a search that ended with this status."""
-    optimum = _known_optimum(translation, point)
+    optimum = known_optimum(translation, point)
     if not optimum and translation.problem.has_black_box:
         raise NoPricesError("A model with a black box has no exact slopes.")
     is_stopped = status in (Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -53,7 +53,7 @@ def prices_at(translation: "Translation", point: Sequence[float], status: Status
     return Prices(*((translation.sense * part + 0.0).tolist() for part in found))
 
 
-def _known_optimum(translation: "Translation", point: Sequence[float]) -> Any:
+def known_optimum(translation: "Translation", point: Sequence[float]) -> Any:
     """The end of a local solve of the flat problem, if it is at this point."""
     optima = translation.optima if translation.flat else ()
     return next((optimum for optimum in optima if (optimum.point == point).all()), None)
@@ -63,7 +63,7 @@ def slacks_at(translation: "Translation", point: Sequence[float]) -> list[float]
     """Each row's limit minus its body, as from Pyomo's CPLEX and Gurobi, which take the further
     limit of a range. NaN where a row is switched off, or where it would take a new call of a box.
     """
-    if optimum := _known_optimum(translation, point):
+    if optimum := known_optimum(translation, point):
         from pyomo_cbs.plugin.flat_prices import slacks_of
 
         return slacks_of(translation, optimum)

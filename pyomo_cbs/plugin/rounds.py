@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.features import Features
+from pyomo_cbs.model.memory import Memory, WarmStart
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.checker import LOSS, Checker
 from pyomo_cbs.plugin.formulation import ROUNDS, Formulation
@@ -19,7 +20,6 @@ from pyomo_cbs.plugin.log import Log
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.search.core.bounds import CONVEXITY
 from pyomo_cbs.search.core.clock import Clock
-from pyomo_cbs.search.core.memory import Memory, WarmStart
 from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.search.core.solutions import Solution
 from pyomo_cbs.search.core.subsolver import Statistics

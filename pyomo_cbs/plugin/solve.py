@@ -11,6 +11,7 @@ from pyomo_cbs.backends.library import counting_failures_anew, describe
 from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.graph import Graph
+from pyomo_cbs.model.memory import Memory
 from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.options import Options
 from pyomo_cbs.plugin.answer import Answer, Progress
@@ -23,7 +24,6 @@ from pyomo_cbs.plugin.rounds import search_and_check
 from pyomo_cbs.presolve.scaling import Scaling
 from pyomo_cbs.reports.notebook import showing
 from pyomo_cbs.search.core.clock import Clock
-from pyomo_cbs.search.core.memory import Memory
 from pyomo_cbs.search.core.result import SearchResult
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status

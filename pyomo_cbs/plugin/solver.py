@@ -18,6 +18,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_cbs.model.memory import Memory
 from pyomo_cbs.options import (
     OPTIONS,
     OptionError,
@@ -82,7 +83,7 @@ class Cbs(SolverBase):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(name=settings.pop("name", "cbs"))
-        self._memories: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # by model
+        self._memories: WeakKeyDictionary[Any, Memory] = WeakKeyDictionary()  # by model
         if settings:
             self.config = self._configured(settings)
 
@@ -136,7 +137,6 @@ class Cbs(SolverBase):
         options = check_options({name: config[name] for name in OPTIONS})
         with collector_paused():
             from pyomo_cbs.plugin.solve import solve_translated  # numba takes a second to load
-            from pyomo_cbs.search.core.memory import Memory
 
         lines: list[str] = []
         streams = [

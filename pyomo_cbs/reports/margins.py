@@ -1,5 +1,6 @@
 """How far a design is from the limits of its constraints."""
 
+import itertools
 import math
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
@@ -50,14 +51,39 @@ def measured(evaluator: Evaluator, constraint: Any) -> list[float]:
 
     In `a - b <= 0` that is the larger of `a` and `b`, as it would be in `a <= b`.
     """
-    lower, body, upper = _sides(constraint)
-    values = [evaluated(evaluator, side, _NEGLIGIBLE) for side in (lower, body, upper)]
-    scale = 0.0
-    if 0 in values[::2] and isinstance(body, SumExpression):
-        terms = [evaluated(evaluator, term) for term in body.args]
-        scale = min(sum(t for t in terms if t > 0), -sum(t for t in terms if t < 0))
-        scale += abs(values[1]) if scale else 0.0
-    return [*values, scale]
+    sides = _sides(constraint)
+    values = [evaluated(evaluator, side, _NEGLIGIBLE) for side in sides]
+    return _with_scale(values, [evaluated(evaluator, term) for term in _terms(sides, values)])
+
+
+def measured_at_once(
+    evaluator: Evaluator, translation: Translation, point: Sequence[float]
+) -> list[list[float]]:
+    """The same for all rows of a flat problem. The evaluator gets what rounding leaves in doubt."""
+    from pyomo_cbs.verification.large import plain_values  # most reports need no numba
+
+    def values_of(groups: Sequence[Sequence[Any]]) -> list[list[float]]:
+        parts = list(itertools.chain.from_iterable(groups))
+        values = (
+            x if x == x else evaluated(evaluator, part, _NEGLIGIBLE)
+            for part, x in zip(
+                parts, plain_values(translation, point, parts, _NEGLIGIBLE), strict=True
+            )
+        )
+        return [list(itertools.islice(values, len(group))) for group in groups]
+
+    sides = list(map(_sides, translation.constraints))
+    values = values_of(sides)
+    return list(map(_with_scale, values, values_of(list(map(_terms, sides, values)))))
+
+
+def _terms(sides: Sequence[Any], values: list[float]) -> Sequence[Any]:
+    return sides[1].args if 0 in values[::2] and isinstance(sides[1], SumExpression) else ()
+
+
+def _with_scale(values: list[float], terms: list[float]) -> list[float]:
+    scale = min(sum(t for t in terms if t > 0), -sum(t for t in terms if t < 0))
+    return [*values, scale + abs(values[1]) if scale else 0.0]
 
 
 def measured_rows(translation: Translation, evaluator: Evaluator) -> list[list[float]]:

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.features import Features
+from pyomo_cbs.model.memory import Fingerprint, WarmStart, WholeSearch
 from pyomo_cbs.model.problem import Problem, Reduction
 from pyomo_cbs.options import Options
 from pyomo_cbs.presolve import presolve
@@ -18,14 +19,13 @@ from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.auto.polish import final_polish
 from pyomo_cbs.search.auto.team import run_with_partner
-from pyomo_cbs.search.auto.warm import designs_of, repair_designs
+from pyomo_cbs.search.auto.warm import confirming_work, designs_of, fingerprint, repair_designs
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.bounding.doubt import Doubt
 from pyomo_cbs.search.bounding.stated_lp import StatedLp
 from pyomo_cbs.search.core.bounds import INTERVALS
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.context import Context
-from pyomo_cbs.search.core.memory import WarmStart
 from pyomo_cbs.search.core.observer import Observer, Postsolve
 from pyomo_cbs.search.core.optima import distinct
 from pyomo_cbs.search.core.result import FAR, SearchResult
@@ -71,7 +71,7 @@ def optimise(
             )
     try:
         with deadline(clock.expired):
-            return _search(problem, options, clock, target, accepts, observer, warm or WarmStart())
+            return _search(problem, options, clock, target, accepts, observer, warm)
     except OutOfTimeError:
         return SearchResult(clock.status)
 
@@ -83,10 +83,11 @@ def _search(
     target: float,
     accepts: Callable[[Sequence[float], float], bool],
     observer: Observer,
-    warm: WarmStart,
+    warm: WarmStart | None,
 ) -> SearchResult:
     automatic, is_local = options.algorithm == "auto", options.algorithm == "local"
     planned = automatic and problem.gate.frugal
+    data = fingerprint(problem) if warm and automatic else None
     reduction, bound = standardise(problem, relaxable=automatic or is_local), -math.inf
     standard = reduction.problem
     kept: Sequence[int] = range(len(standard.variables))
@@ -133,9 +134,7 @@ def _search(
             if reduction.problem.variables and not context.limits.stopped:
                 with _ending_at_the_cap(context):
                     if automatic:
-                        designs = warm.designs if options.warmstart else []
-                        _run_portfolio(context, statistics, after_turn, designs)
-                        warm.designs = designs_of(context)
+                        _run_portfolio(context, statistics, after_turn, warm, data)
                     else:
                         _run_method(context, statistics, after_turn)
         context.conclude()
@@ -212,11 +211,14 @@ def _run_portfolio(
     context: Context,
     statistics: dict[str, Statistics],
     after_turn: Callable[[], None] = lambda: None,
-    designs: Sequence[Mapping[str, float]] = (),
+    warm: WarmStart | None = None,
+    data: Fingerprint | None = None,
 ) -> None:
-    is_warm = repair_designs(context, designs, statistics)
+    options, limits, most = context.options, context.limits, math.inf
+    if warm and options.warmstart and repair_designs(context, warm.designs, statistics):
+        most = limits.work + confirming_work(warm.search, data, options.effort)
     scheduler = Scheduler(
-        context, lambda: bool(unboundedness(context)), after_turn=after_turn, is_warm=is_warm
+        context, lambda: bool(unboundedness(context)), after_turn=after_turn, most_work=most
     )
     try:
         run_with_partner(context, scheduler)
@@ -224,6 +226,13 @@ def _run_portfolio(
         statistics |= scheduler.statistics
     if not context.limits.stopped:
         final_polish(context)
+    if warm:
+        warm.designs = designs_of(context) or warm.designs
+        if scheduler.most_work == math.inf:
+            is_whole = not limits.stopped and context.incumbent.feasible
+            warm.search = (
+                WholeSearch(data, options.effort, limits.work) if data and is_whole else None
+            )
 
 
 def _run_method(

@@ -22,6 +22,7 @@ from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem, Variable
+from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.translation.contents import declared
 from pyomo_cbs.translation.expressions import Translator
 from pyomo_cbs.translation.translate import translate
@@ -29,6 +30,7 @@ from pyomo_cbs.translation.translate import translate
 PREFIX = "2:"  # a digest without it is of the first kind, or of a text
 PARTS = ("variables, rows or objective", "start values", "black boxes")
 _MAX_EXPRESSIONS = 1000
+_KEPT = 2**15  # digests of nodes, and of variables; most are the same in the next case
 _ASSOCIATIVE = (Op.MULTIPLY, Op.MIN, Op.MAX)
 
 
@@ -51,6 +53,7 @@ def _code_digest(code: Any) -> str:
     return digest(sorted(map(repr, code)) if isinstance(code, frozenset) else code)
 
 
+@collector_paused()
 def model_digest(model: Any, fingerprints: Fingerprints | None = None) -> str:
     """A digest for each of the PARTS. Raises what a solve would, if there is no translation."""
     fingerprints = fingerprints or Fingerprints()
@@ -120,6 +123,7 @@ def _problem_digest(problem: Problem, nodes: Sequence[int]) -> str:
     )
 
 
+@functools.lru_cache(_KEPT)
 def _variable_digest(variable: Variable) -> str:
     """A field counts once it is set, so that a new one leaves the stored digests as they are."""
     values = ((field, getattr(variable, field.name)) for field in dataclasses.fields(variable))
@@ -134,22 +138,34 @@ def _node_digests(
     for node, (op, operands, data) in enumerate(
         zip(graph.ops, graph.operands, graph.data, strict=True)
     ):
-        content: Any = [digests[operand] for operand in operands]
+        inputs = tuple(map(digests.__getitem__, operands))
         if op is Op.VARIABLE:
-            content = variables[data].name
-        elif op is Op.SUM:
-            content = sorted(zip(content, map(_rounded, data), strict=True))
+            found = _node_digest(op, (), variables[data].name)
         elif op in _ASSOCIATIVE:
             terms = (totals[n] if graph.ops[n] is op else digests[n] for n in operands)
-            content = totals[node] = sum(terms) % 2**128
+            totals[node] = sum(terms) % 2**128
+            found = _node_digest(op, (), totals[node])
         elif op is Op.CALL:
             constants = [fingerprints.of(constant) for constant in data.constants]
-            content = content, data.simulation.name, data.output, constants
+            found = _hashed(op, (list(inputs), data.simulation.name, data.output, constants))
         else:
-            content = sorted(content) if op is Op.EQUAL else content, _rounded(data)
-        text = repr((op.name, content)).encode(errors="backslashreplace")
-        digests.append(int.from_bytes(hashlib.blake2b(text, digest_size=16).digest()))
+            found = _node_digest(op, inputs, data)
+        digests.append(found)
     return digests
+
+
+@functools.lru_cache(_KEPT)
+def _node_digest(op: Op, inputs: tuple[int, ...], data: Any) -> int:
+    if op is Op.VARIABLE or op in _ASSOCIATIVE:
+        return _hashed(op, data)
+    if op is Op.SUM:
+        return _hashed(op, sorted(zip(inputs, map(_rounded, data), strict=True)))
+    return _hashed(op, (sorted(inputs) if op is Op.EQUAL else list(inputs), _rounded(data)))
+
+
+def _hashed(op: Op, content: Any) -> int:
+    text = repr((op.name, content)).encode(errors="backslashreplace")
+    return int.from_bytes(hashlib.blake2b(text, digest_size=16).digest())
 
 
 def _rounded(value: Any) -> Any:

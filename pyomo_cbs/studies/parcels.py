@@ -18,6 +18,7 @@ import cloudpickle
 from pyomo.core.expr import ExpressionBase
 
 from pyomo_cbs.model.calling.fingerprint import LIBRARIES, Digests, Fingerprints
+from pyomo_cbs.model.memory import Memory, WarmStart
 from pyomo_cbs.sources import build_model, set_params
 from pyomo_cbs.studies.digest import model_digest
 from pyomo_cbs.studies.errors import StudyError
@@ -54,6 +55,8 @@ class Unpacked:
         self._fingerprints: Fingerprints | None = None  # of the model's boxes, before any solve
         self._pinned: Digests = {}
         self.param_values: dict[str, float | str] = {}
+        self._memory = Memory()
+        self._warm_starts: dict[tuple[str, int], WarmStart] = {}
         self._root: Path | None = None
         if not all(_holds(path, content) for path, content in parcel.files.items()):
             self._root = Path(tempfile.mkdtemp(prefix="cbs-model-"))
@@ -76,6 +79,12 @@ class Unpacked:
             self.param_values = param_values(self._model.model(), params)
             self._case = case
         return self._model
+
+    def memory(self, method: str, seed: int, options: Mapping[str, Any]) -> Memory:
+        """Under `warmstart`, a run starts from the last one here of its own method and seed."""
+        kept = self._warm_starts if options.get("warmstart") else {}
+        self._memory.warm = kept.setdefault((method, seed), WarmStart())
+        return self._memory
 
     def _new_fingerprints(self) -> Fingerprints:
         paths = self.parcel.paths

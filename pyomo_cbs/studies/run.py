@@ -13,14 +13,16 @@ import pyomo.core as pyo
 from pyomo_cbs import problems
 from pyomo_cbs.model.calling.calls import Calls
 from pyomo_cbs.model.calling.external import External
+from pyomo_cbs.model.memory import Memory
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin.answer import Answer, Progress
-from pyomo_cbs.reports.margins import evaluated, measured
+from pyomo_cbs.reports.margins import evaluated, measured, measured_at_once
+from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.status import Status
 from pyomo_cbs.studies.digest import named_expressions, translated
 from pyomo_cbs.studies.parcels import Parcel, unpack
 from pyomo_cbs.studies.store import Record
-from pyomo_cbs.translation.contents import declared
+from pyomo_cbs.translation.contents import active, declared
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.evaluator import Evaluator
 from pyomo_cbs.version import __version__
@@ -45,7 +47,8 @@ def perform(task: Task) -> Record:
         model = unpacked.model(task.labels["case"], task.labels["parameters"])
         _warm_up(task.options["algorithm"], task.options.get("base"))
         with unpacked.running():
-            translation, answer = _solve(model, task.options)
+            memory = unpacked.memory(task.labels["method"], task.labels["seed"], task.options)
+            translation, answer = _solve(model, task.options, memory)
             details = _details(model, translation, answer, task.options.get("max_calls"))
         record = {
             **_blank(task),
@@ -73,11 +76,14 @@ def failure(task: Task, message: str) -> Record:
     return _blank(task) | {"message": message}
 
 
-def _solve(model: Any, options: dict[str, Any]) -> tuple[Translation, Answer]:
+def _solve(
+    model: Any, options: dict[str, Any], memory: Memory | None = None
+) -> tuple[Translation, Answer]:
     # The process that plans a study imports this module too, and has no use for numba.
     from pyomo_cbs.plugin.solve import solve_translated
 
-    return solve_translated(model, check_options(options), None, None, False, time.perf_counter())
+    checked, began = check_options(options), time.perf_counter()
+    return solve_translated(model, checked, None, None, False, began, memory=memory)
 
 
 @functools.cache
@@ -135,21 +141,26 @@ def _thinned(trace: Sequence[Progress]) -> Sequence[Progress]:
     return [trace[place] for place in sorted({feasible, *lasts.values()})]
 
 
+@collector_paused()
 def _details(model: Any, translation: Translation, answer: Answer, cap: int | None) -> Record:
     """What the report says of a design, so that it can be made without the model."""
     objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     # A block uses its parent's variables too.
     known = {id(var): math.nan for var in declared(model.model(), pyo.Var) if not var.fixed}
     known.update(zip(map(id, translation.variables), answer.variables.values(), strict=True))
-    named, gate = named_expressions(model), translation.problem.gate
+    named, gate = named_expressions(model), translation.gate
     gate.cap = cap or math.inf  # also for a box that the solve had no use for
     evaluator = Evaluator(known, {**_calls_of(named, model, gate), **translation.calls})
-    rows = model.component_data_objects(pyo.Constraint, active=True)
     with gate.refused() if answer.failure or not answer.feasible else nullcontext():
-        measures = {row.name: measured(evaluator, row) for row in rows}
+        if translation.flat:
+            found = measured_at_once(evaluator, translation, list(answer.variables.values()))
+            measures = dict(zip(translation.row_names, found, strict=True))
+        else:
+            rows = active(model, pyo.Constraint)
+            measures = {row.name: measured(evaluator, row) for row in rows}
         values = {expression.name: evaluated(evaluator, expression) for expression in named}
     kinds = (pyo.Var, pyo.Param, pyo.Objective, pyo.Expression)
-    domains = zip(answer.variables, translation.problem.variables, strict=True)
+    domains = zip(answer.variables, translation.domains(), strict=True)
     return {
         "sense": "minimize" if objective is None else objective.sense.name,
         "objective_name": None if objective is None else objective.name,
@@ -170,7 +181,7 @@ def _binding(translation: Translation, answer: Answer) -> Record | None:
         return None
     from pyomo_cbs.diagnosis.binding import Vicinity  # as in `_solve`
 
-    gate = translation.problem.gate
+    gate = translation.gate
     gate.cap = gate.count
     limits = Vicinity(
         translation, translation.point_of(answer.variables.values()), answer.status

@@ -111,11 +111,11 @@ class Translation:
             return list(map(Names().of, paced(self.constraints)))
         return [row.name for row in self.problem.constraints]
 
-    def first_variables(self, count: int) -> Sequence[Variable]:
+    def domains(self, count: int | None = None) -> Sequence[Variable]:
         """As `problem.variables[:count]`, for their names and bounds."""
         if not self.flat:
             return self.problem.variables[:count]
-        names = map(Names().of, self.variables[:count])
+        names = self.names if count is None else map(Names().of, self.variables[:count])
         return list(map(Variable, names, *self.flat.bounds[:, :count].tolist()))
 
     def with_names(self, point: Sequence[float]) -> list[Any]:

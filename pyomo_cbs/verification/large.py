@@ -45,6 +45,17 @@ def _table(translation: Translation) -> _Table:
     return _Table(bounds, irregular, rows[:2], rows[2], sides, 3 * len(problem.graph))
 
 
+def plain_values(
+    translation: Translation, point: Sequence[float], expressions: Sequence[Any], negligible: float
+) -> list[float]:
+    """NaN for each expression whose rounding error may matter."""
+    nodes, continuous = _table(translation).nodes + len(expressions), np.ones(len(point), bool)
+    screen = Screen(translation.variables, np.array(point, float), continuous, nodes)
+    number, error, _ = screen.of_each(expressions)
+    is_exact = (error <= np.maximum(DIGITS * np.abs(number), negligible)) & (error < math.inf)
+    return np.where(is_exact, number, math.nan).tolist()
+
+
 @np.errstate(all="ignore")
 def check_large(
     translation: Translation, point: Sequence[float], negligible: float

@@ -24,6 +24,7 @@ _ROUNDING = np.finfo(float).eps
 _PROBE = 1e-7  # the accuracy at which the spread of the slopes is measured
 _MOST_SLACK = 1e-5  # the coarsest accuracy by which anything counts as active
 _MANY_ROWS = 2_000  # of a nonlinear model; LPs over more may take longer than its solve
+_MANY_HINTED_ROWS = 200  # the same, after a local solve alone
 _TIE = 1e-8  # costs that differ by less, relatively, may count as equal
 _FLAT = 100.0  # times the accuracy, for a variable in no active row; x**4 is found only so roughly
 
@@ -198,7 +199,7 @@ def _verified(
         if not given.failing(allowance(accuracy)).any():
             return Multipliers(given.duals + 0.0, given.reduced_costs(rounding))
 
-    if spread and len(bodies) > _MANY_ROWS:
+    if spread and len(bodies) > (_MANY_HINTED_ROWS if hint.any() else _MANY_ROWS):
         # An interior point method, which gives hints, leaves active rows only roughly active.
         for accuracy in accuracies[-1 if hint.any() else len(_EXACT) :]:
             rough = Stationarity(gradient, jacobian, terms, *signs_at(accuracy), hint)

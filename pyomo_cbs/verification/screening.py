@@ -52,6 +52,10 @@ class Screen:
         table[:, rows] = _sums(pairs, np.arange(0, 2 * len(rows), 2), 2)
         return Values(*table)
 
+    @np.errstate(all="ignore")
+    def of_each(self, expressions: Sequence[Any]) -> Values:
+        return Values(*self._table(expressions, _DEEPEST))
+
     def _table(self, items: Sequence[Any], depth: int) -> np.ndarray:
         """The fields of `Values`, as rows."""
         if len(items) > AT_ONCE:

@@ -45,10 +45,9 @@ def local_marginals(model: Any, translation: Translation, answer: Answer) -> Mar
     """The Lagrange multipliers at the point that the search found."""
     if not answer.feasible or answer.status is Status.UNBOUNDED:
         return Marginals({}, REASONS.get(answer.status, REASONS[Status.NO_FEASIBLE_POINT]))
-    variables = translation.problem.variables
     try:
         prices = prices_at(
-            translation, [answer.variables[v.name] for v in variables], answer.status
+            translation, [answer.variables[name] for name in translation.names], answer.status
         )
     except NoPricesError as error:
         return Marginals({}, str(error)[0].lower() + str(error)[1:].rstrip("."))
@@ -59,5 +58,7 @@ def local_marginals(model: Any, translation: Translation, answer: Answer) -> Mar
     for row in translation.constraints:
         if row.ctype is not Constraint:
             del duals[id(row)]
+    flat = translation.flat
+    variables = flat.irregular.values() if flat else translation.problem.variables
     caveat = WITH_INTEGERS * any(variable.discrete for variable in variables)
     return Marginals({"dual": duals, "rc": costs}, caveat=caveat)

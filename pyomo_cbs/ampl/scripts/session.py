@@ -235,7 +235,8 @@ class Session(Script):
             self.overrides.check_names(workspace, may_come_later=True)
         began, processor_began = time.perf_counter(), time.process_time()
         with _collecting(self._collects), watching_interrupts() as was_pressed:
-            solution = self._solver.solve(instance.model, workspace.options.get("cbs_options", ""))
+            scripted = workspace.options.get("cbs_options", "")
+            solution = self._solver.solve(instance.model, scripted, workspace.problem.name)
             answer = solution.answer
             self._solves.append(Solve(answer.status, answer.objective))
             if answer.feasible or answer.status is not Status.INTERRUPTED or not self._answer:

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from pyomo_cbs.ampl.scripts.interrupts import deferring_interrupts
 from pyomo_cbs.ampl.scripts.marginals import Marginals, local_marginals
 from pyomo_cbs.backends.library import BackendError, counting_failures_anew
 from pyomo_cbs.formats.nl.sol import values_in_order
+from pyomo_cbs.model.memory import Memory
 from pyomo_cbs.model.names import Names
 from pyomo_cbs.options import Options, check_options, check_value, split_options
 from pyomo_cbs.plugin.answer import Answer, Design, Progress
@@ -56,12 +57,14 @@ class Solver:
     inherited: Mapping[str, Any] | None = None
     log: Callable[[str], object] | None = None
     watch: Watch = nullcontext  # surrounds each search, and gives what shows its progress
+    _memories: dict[str, Memory] = field(default_factory=dict, init=False)  # by problem
 
     def __post_init__(self) -> None:
         for name, value in self.options.items():  # a slip is reported before a model is read
             check_value(name, value)
 
-    def solve(self, model: Any, scripted: str) -> Solution:
+    def solve(self, model: Any, scripted: str, problem: str = "") -> Solution:
+        """A loop builds each `problem` of a script anew, so that is known by its name."""
         options = check_options(
             {**(self.inherited or {}), **split_options(scripted), **self.options}
         )
@@ -72,7 +75,8 @@ class Solver:
             began = time.perf_counter()
             solution = self._by_highs(model, options, began)
             spent = time.perf_counter() - began
-        answer, marginals = solution or self._by_search(model, options, spent)
+        memory = self._memories.setdefault(problem, Memory())
+        answer, marginals = solution or self._by_search(model, options, spent, memory)
         return Solution(with_every_variable(answer, model), cache(marginals))
 
     def _by_highs(self, model: Any, options: Options, began: float) -> Solution | None:
@@ -143,14 +147,16 @@ class Solver:
             self.log(f"{answer.message}\n")
         return Solution(answer, partial(linear_marginals, form, found, status))
 
-    def _by_search(self, model: Any, options: Options, spent: float) -> Solution:
+    def _by_search(self, model: Any, options: Options, spent: float, memory: Memory) -> Solution:
         from pyomo_cbs.plugin.solve import solve_translated  # which loads numba
 
         began = time.perf_counter()
         if options.time_limit is not None:
             options = options.replace(time_limit=max(options.time_limit - spent, 0.0))
         with self.watch() as progress:
-            translation, answer = solve_translated(model, options, self.log, progress, False, began)
+            translation, answer = solve_translated(
+                model, options, self.log, progress, False, began, memory=memory
+            )
         answer = replace(answer, seconds=answer.seconds + spent)
         if not isinstance(answer.failure, KeyboardInterrupt):  # the session sees to that
             answer.unless_failed()

@@ -42,7 +42,6 @@ _MEMORY = 0.7  # what is left of the credit for an improvement, after the next o
 _SMALL_GRAPH, _DELAY = 1000, 30  # nodes; passes over the rest
 _REWARD = 0.1  # the share of its work so far that a subsolver is forgiven for an improvement
 _WORTH_COMPILING = 60.0  # seconds left; with fewer, the others go on while a kernel compiles
-_WARM = 0.1  # the share of the effort for a search that only has to confirm the last design
 _PATIENCE_ENUMERATED = 0.25  # the share that is left after `Report.ENUMERATED`
 
 
@@ -91,12 +90,10 @@ class Scheduler:
         subsolvers: Sequence[type[Subsolver]] | None = None,
         is_partner: bool = False,
         after_turn: Callable[[], None] = lambda: None,
-        is_warm: bool = False,
+        most_work: float = math.inf,
     ) -> None:
-        """A search `is_warm` if it begins with the last solve's designs. It is brief unless it
-        finds a better one.
-        """
-        self._is_warm = is_warm
+        """`most_work` holds until the incumbent is improved."""
+        self.most_work = most_work
         self._is_partner, self._after_turn = is_partner, after_turn
         self._context, self._is_unbounded = context, is_unbounded
         self.kinds = [
@@ -171,7 +168,6 @@ class Scheduler:
 
     def _choose(self) -> _Entry | None:
         context, effort = self._context, self._context.options.effort
-        effort *= _WARM if self._is_warm else 1.0
         ready = [entry for entry in self._active if entry.subsolver.ready()]
         # One that was not ready does not make up for the turns that it missed.
         level = min((entry.weighted_work for entry in ready if not entry.is_waiting), default=0.0)
@@ -183,6 +179,8 @@ class Scheduler:
         hopeful = [entry for entry in ready if entry.stall < patience * entry.subsolver.patience()]
         if self._work > 2 * self._improved_at + effort * self._longest_stall():
             hopeful = [entry for entry in hopeful if not entry.statistics.turns and effort >= 1]
+        if self._work > self.most_work:
+            hopeful = []
         hopeful += [entry for entry in ready if entry.subsolver.persists()]
         hopeful = hopeful or [entry for entry in self._active if entry.subsolver.persists()]
         hopeful = [entry for entry in hopeful if not entry.is_waiting] or hopeful
@@ -263,7 +261,7 @@ class Scheduler:
             for entry in self._active:
                 entry.stall, entry.gains = 0, _MEMORY * entry.gains
             self._improved, self._improved_at = context.incumbent, self._work
-            self._is_warm = False
+            self.most_work = math.inf
             if finder:
                 finder.gains += was_feasible
                 finder.weighted_work *= 1 - _REWARD

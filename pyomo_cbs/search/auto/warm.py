@@ -1,10 +1,13 @@
 """Carries the best designs of one solve into the next, whose data may differ."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from pyomo_cbs.model.memory import Fingerprint, WholeSearch
+from pyomo_cbs.model.problem import Problem
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.search.nlp import solve_assignment
@@ -12,6 +15,37 @@ from pyomo_cbs.search.tree.rounding import Rounding
 
 NAME = "warm start"
 _DESIGNS = 4
+_DRIFT = 0.1  # of each number; after a larger change, the last whole search says too little
+_CONFIRMING = 0.1  # of its work
+
+
+def fingerprint(problem: Problem) -> Fingerprint | None:
+    """None with a black box, whose changes cannot be seen."""
+    if problem.has_black_box:
+        return None
+    graph, variables, rows = problem.graph, problem.variables, problem.constraints
+    domains = tuple((v.name, v.step, v.origin, v.catalogue, v.pieces) for v in variables)
+    sets = tuple((group.level, group.members) for group in problem.ordered_sets)
+    ends = tuple(end for part in (*variables, *rows) for end in (part.lower, part.upper))
+    structure = hash((*map(tuple, (graph.ops, graph.operands, problem.roots)), domains, sets))
+    return Fingerprint(structure, np.fromiter(_numbers((*graph.data, *ends)), float))
+
+
+def _numbers(items: tuple[Any, ...]) -> Iterator[float]:
+    for item in items:
+        if isinstance(item, tuple):
+            yield from _numbers(item)
+        elif isinstance(item, float | int):
+            yield item
+
+
+def confirming_work(last: WholeSearch | None, now: Fingerprint | None, effort: float) -> float:
+    """What it takes to confirm a repaired design. It is infinite if a whole search is due."""
+    if not (last and now) or effort > last.effort or now.structure != last.problem.structure:
+        return math.inf
+    old, new = last.problem.numbers, now.numbers
+    is_near = old.shape == new.shape and np.allclose(new, old, _DRIFT, 0.0)
+    return _CONFIRMING * last.work if is_near else math.inf
 
 
 def designs_of(context: Context) -> list[dict[str, float]]:

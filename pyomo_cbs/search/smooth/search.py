@@ -11,6 +11,7 @@ from pyomo_cbs.backends.library import BackendError
 from pyomo_cbs.codegen.templates import TemplateFunctions, Templates
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.flat.problem import FlatProblem
+from pyomo_cbs.model.memory import LastOptima, Memory
 from pyomo_cbs.options import Options
 from pyomo_cbs.presolve.flat_scaling import Sizes, Slopes, estimated_sizes
 from pyomo_cbs.relaxation.convexity import is_convex, lagrangian_bound
@@ -19,7 +20,6 @@ from pyomo_cbs.search.core.bounds import CONVEXITY, INTERVALS, Bounds, DualBound
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.core.functions import NlpFunctions
 from pyomo_cbs.search.core.limits import UNLIMITED, Limits
-from pyomo_cbs.search.core.memory import Memory, WarmStart
 from pyomo_cbs.search.core.observer import Observer
 from pyomo_cbs.search.core.result import FAR, SearchResult
 from pyomo_cbs.search.core.solutions import Solution
@@ -113,14 +113,15 @@ class SmoothSearch:
     def _prepare(self) -> None:
         problem, memory, terms = self._problem, self._memory, self._problem.terms
         if memory.templates is None or not terms.has_structure_of(memory.templates.terms):
-            memory.templates, memory.warm = None, WarmStart(designs=memory.warm.designs)
+            memory.templates = memory.warm.optima = None
             memory.templates = Templates(terms, len(self._start))
-        self._warm = memory.warm if self._options.warmstart else WarmStart()
+        last = memory.warm.optima if self._options.warmstart else None
+        self._warm = last if last and last.templates is memory.templates else None
         self._programs = TemplateFunctions(memory.templates, terms)
         evaluator = self._programs.evaluator(self._clock.expired)
         evaluator.point[:] = self._start
         self._start_cost = float(evaluator.values()[0])
-        self._sizes = self._warm.sizes or self._estimate_sizes(evaluator.jacobian())
+        self._sizes = self._warm.sizes if self._warm else self._estimate_sizes(evaluator.jacobian())
         tolerances = problem.tolerances
         if not self._options.sets_tolerance:
             tolerances = np.minimum(tolerances, 1e-6 * self._sizes.rows[1:])
@@ -152,11 +153,9 @@ class SmoothSearch:
 
     def _remember(self) -> None:
         if optima := self._ranked():
-            pool, designs = (
-                [optimum.point for optimum, _ in optima[:_POOL]],
-                self._memory.warm.designs,
-            )
-            self._memory.warm = WarmStart(optima[0][1], self._sizes, pool, designs)
+            pool, memory = [optimum.point for optimum, _ in optima[:_POOL]], self._memory
+            kept = self._start, pool, optima[0][1], self._sizes
+            memory.warm.optima = LastOptima(memory.templates, *kept)
 
     def optima(self) -> list[LocalOptimum]:
         return [
@@ -184,8 +183,8 @@ class SmoothSearch:
             return True
         if is_default and self._is_portfolio_affordable():
             limits.step_deadline = self._clock.elapsed() + _FIRST_SHARE * self._clock.remaining()
-        given = self._warm.multipliers
-        first = self._descend(self._start, STRICT, FIRST, given)
+        start, given = self._first_start(), self._warm.multipliers if self._warm else None
+        first = self._descend(start, STRICT, FIRST, given)
         first = first or self._descend(self._start, "barrier", FIRST)  # its rows are elastic
         limits.step_deadline = math.inf
         if first is None:
@@ -197,6 +196,12 @@ class SmoothSearch:
             return False
         is_global = self._prove(*first)
         return options.gap is None and (is_global or self._try_other_starts())
+
+    def _first_start(self) -> np.ndarray:
+        """The variables' values, unless the last optimum was not loaded into them."""
+        if self._warm and np.array_equal(self._warm.start, self._start):
+            return np.clip(self._warm.pool[0], *self._box)
+        return self._start
 
     def _is_portfolio_affordable(self) -> bool:
         work = costs.graph_pass(len(self._problem.terms.graph.ops))
@@ -312,10 +317,10 @@ class SmoothSearch:
         """Whether to end with them. Where optima differ, the portfolio is better, if it pays."""
         limits, effort = self._limits, self._options.effort
         first = improved_at = max(limits.work, 1e-3)
-        pool, agreeing, differ, spread = self._warm.pool[1:], 0, False, 1.0
+        pool, agreeing, differ, spread = self._other_optima(), 0, False, 1.0
         # The last solve has tried other starts, and its other optima are tried again.
-        fewest = effort * (1 if self._warm.pool else _FEWEST_AGREEING)
-        most = effort * (1 if self._warm.pool else _MOST_AGREEING)
+        fewest = effort * (1 if self._warm else _FEWEST_AGREEING)
+        most = effort * (1 if self._warm else _MOST_AGREEING)
         if effort == math.inf and self._is_portfolio_affordable():
             return False
         while not limits.stopped:
@@ -348,6 +353,13 @@ class SmoothSearch:
             if not -1 <= gain <= 0:
                 self._optima.append(optimum)
         return True
+
+    def _other_optima(self) -> list[np.ndarray]:
+        """Of the last solve, with its best one unless the first start has led there."""
+        if not self._warm:
+            return []
+        pool = [np.clip(point, *self._box) for point in self._warm.pool]
+        return pool[1:] if np.array_equal(pool[0], self._first_start()) else pool
 
     def _other_start(self, turn: int, spread: float) -> np.ndarray:
         drawn = spread_start(self._box, self._start, self._steps(self._start), turn, self._random)
