@@ -151,7 +151,7 @@ class Cbs(SolverBase):
 
         # It is taken out meanwhile, as another thread may be using this solver.
         is_block = isinstance(model, BlockData | IBlock)
-        memory = (is_block and self._memories.pop(model, None)) or Memory()
+        memory = self._memories.pop(model, Memory()) if is_block else Memory()
         translation, answer = solve_translated(
             model, options, write, None, False, began, kept_calls, memory
         )

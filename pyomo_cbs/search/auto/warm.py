@@ -26,8 +26,8 @@ def fingerprint(problem: Problem) -> Fingerprint | None:
     graph, variables, rows = problem.graph, problem.variables, problem.constraints
     domains = tuple((v.name, v.step, v.origin, v.catalogue, v.pieces) for v in variables)
     sets = tuple((group.level, group.members) for group in problem.ordered_sets)
-    ends = tuple(end for part in (*variables, *rows) for end in (part.lower, part.upper))
-    structure = hash((*map(tuple, (graph.ops, graph.operands, problem.roots)), domains, sets))
+    ends = [(v.lower, v.upper) for v in variables] + [(row.lower, row.upper) for row in rows]
+    structure = hash((*graph.ops, *graph.operands, *problem.roots, domains, sets))
     return Fingerprint(structure, np.fromiter(_numbers((*graph.data, *ends)), float))
 
 
