@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -116,5 +118,21 @@ def test_a_front_has_the_names(tmp_path):
     front = pyomo_cbs.front(m)
     names = ["titanium", "aluminium", "steel"]
     assert [front.design(rank)["material"] for rank in range(len(front))] == names
+    assert "aluminium" in front.write(tmp_path).read_text(encoding="utf-8")
+    assert ",aluminium," in (tmp_path / "front.csv").read_text(encoding="utf-8-sig")
     front.load(2)
     assert m.material.value == "steel"
+
+
+def test_a_log_of_row_numbers_from_an_earlier_release_resumes(tmp_path):
+    log = shutil.copy(Path(__file__).parents[1] / "boxes" / "calls_by_row.jsonl", tmp_path)
+    calls = list(map(json.loads, Path(log).read_text().splitlines()[1:]))
+    best = min(calls, key=lambda call: call["outputs"])
+    m = pyo.ConcreteModel()
+    m.area = pyo.Param(range(8), initialize=dict(enumerate([7, 1, 4, 9, 2, 0.5, 3, 6])))
+    m.row = pyo.Var(range(2), domain=pyo.RangeSet(0, 7))
+    m.box = BlackBox(lambda a, b: a + 9 / a + b + 4 / b, log=log)
+    m.cost = pyo.Objective(expr=m.box(*(m.area[row] for row in m.row.values())))
+    assert solve(m, max_calls=len(calls)).evaluations == 0
+    assert {row.name: row.value for row in m.row.values()} == best["variables"]
+    assert solve(m, max_calls=25).objective == approx(10)
