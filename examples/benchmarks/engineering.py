@@ -11,6 +11,8 @@ import functools
 import itertools
 import json
 import math
+import multiprocessing
+import os
 import resource
 import statistics
 import time
@@ -34,13 +36,14 @@ class Run:
     def __init__(self, design, most, seconds, close=CLOSE):
         self.design, self.most, self._close = design, most, close
         self.known, self.trace, self.inside = {}, [], 0.0
-        self.seconds, self._end = seconds, time.process_time() + seconds
+        self._seconds, self._began = seconds, None  # counted from the first call, in its process
         first = design.simulate(design.start)
         self.scale, self.outputs = first[0], len(first)
 
     def __call__(self, point):
         point = np.clip(point, self.design.lower, self.design.upper)
         if (key := point.tobytes()) not in self.known:
+            self._began = self._began or time.process_time()
             if self.is_over:
                 raise BudgetSpent
             began = time.process_time()
@@ -57,7 +60,8 @@ class Run:
     @property
     def is_over(self):
         is_close = self.cost <= self._close * self.design.best
-        return is_close or len(self.known) >= self.most or time.process_time() > self._end
+        is_late = time.process_time() > self._began + self._seconds
+        return is_close or is_late or len(self.known) >= self.most
 
     def rows(self, values):
         """They hold at 0 and below."""
@@ -102,6 +106,22 @@ def from_scipy(run, _, method, **options):
 
 
 def nomad(run, seed):
+    """NOMAD cannot be stopped by the function, so it gets a process that can end itself."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def end():
+        sender.send((run.known, run.trace))
+        os._exit(0)
+
+    child = context.Process(target=_nomad, args=(run, seed, end))
+    child.start()
+    sender.close()
+    run.known, run.trace = receiver.recv()
+    child.join()
+
+
+def _nomad(run, seed, end):
     """Constraints go to the progressive barrier, and a catalogue is searched by its index."""
     import PyNomad
 
@@ -113,20 +133,19 @@ def nomad(run, seed):
         try:
             values = run(sizes[x.round().astype(int)] if design.sizes else x)
         except BudgetSpent:
-            return 0
+            end()
         point.setBBO(" ".join(map(str, [values[0], *run.rows(values)])).encode())
         return 1
 
     parameters = [
         "BB_OUTPUT_TYPE OBJ" + " PB" * (run.outputs - 1),
         f"BB_INPUT_TYPE * {'I' if design.sizes else 'R'}",
-        f"MAX_BB_EVAL {run.most}",
-        f"MAX_TIME {math.ceil(run.seconds)}",
         f"SEED {seed}",
         "DISPLAY_DEGREE 0",
     ]
     given = ((sizes.searchsorted(x) if design.sizes else x).tolist() for x in ends)
     PyNomad.optimize(evaluate, *given, parameters)
+    end()
 
 
 PEERS = {

@@ -85,7 +85,7 @@ def shaped_girder():
         return np.r_[lengths @ areas, (stresses.ravel() / 16) ** 2, buckling.ravel()]
 
     ends = ([*[area] * 30, *[height] * 6] for area, height in ((0.1, -1.5), (12, 1.5), (2, 0)))
-    return design(simulate, 36, *ends, 45.3695)
+    return design(simulate, 36, *ends, 45.3605)
 
 
 def panels():
@@ -154,7 +154,7 @@ def water_network():
         return np.r_[lengths @ diameters**1.5, heads / allowed]
 
     sizes = (0.08, 0.1, 0.125, 0.15, 0.175, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6)
-    return design(simulate, 40, 0.08, 0.6, 0.25, 3225.0, sizes=sizes)
+    return design(simulate, 40, 0.08, 0.6, 0.25, 3232.74, sizes=sizes)
 
 
 def crane():
@@ -182,7 +182,9 @@ DESIGNS = {
     "shaped girder": shaped_girder,
     "water network": water_network,
     "stepped beam": stepped_beam,
-    "rolled girder": lambda: girder(12, 188.25, tuple(np.geomspace(0.5, 60, 42).round(2).tolist())),
+    "rolled girder": lambda: girder(
+        12, 188.726, tuple(np.geomspace(0.5, 60, 42).round(2).tolist())
+    ),
     "heat spreader": heat_spreader,
     "panels": panels,
     "girder": girder,
