@@ -12,7 +12,6 @@ import itertools
 import json
 import math
 import multiprocessing
-import os
 import resource
 import statistics
 import time
@@ -36,14 +35,13 @@ class Run:
     def __init__(self, design, most, seconds, close=CLOSE):
         self.design, self.most, self._close = design, most, close
         self.known, self.trace, self.inside = {}, [], 0.0
-        self._seconds, self._began = seconds, None  # counted from the first call, in its process
+        self.seconds, self._end = seconds, time.process_time() + seconds
         first = design.simulate(design.start)
         self.scale, self.outputs = first[0], len(first)
 
     def __call__(self, point):
         point = np.clip(point, self.design.lower, self.design.upper)
         if (key := point.tobytes()) not in self.known:
-            self._began = self._began or time.process_time()
             if self.is_over:
                 raise BudgetSpent
             began = time.process_time()
@@ -60,7 +58,7 @@ class Run:
     @property
     def is_over(self):
         is_close = self.cost <= self._close * self.design.best
-        is_late = time.process_time() > self._began + self._seconds
+        is_late = time.process_time() > self._end
         return is_close or is_late or len(self.known) >= self.most
 
     def rows(self, values):
@@ -106,34 +104,33 @@ def from_scipy(run, _, method, **options):
 
 
 def nomad(run, seed):
-    """NOMAD cannot be stopped by the function, so it gets a process that can end itself."""
+    """NOMAD may think for minutes and cannot be stopped, so it gets a process of its own."""
     context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-
-    def end():
-        sender.send((run.known, run.trace))
-        os._exit(0)
-
-    child = context.Process(target=_nomad, args=(run, seed, end))
+    own, other = context.Pipe()
+    child = context.Process(target=_nomad, args=(run, seed, other))
     child.start()
-    sender.close()
-    run.known, run.trace = receiver.recv()
-    child.join()
+    other.close()
+    try:
+        with contextlib.suppress(EOFError, ConnectionError):
+            while True:
+                own.send(run(own.recv()))
+    finally:
+        child.kill()
+        child.join()
 
 
-def _nomad(run, seed, end):
+def _nomad(run, seed, pipe):
     """Constraints go to the progressive barrier, and a catalogue is searched by its index."""
     import PyNomad
 
+    resource.setrlimit(resource.RLIMIT_CPU, [math.ceil(run.seconds)] * 2)
     design, sizes = run.design, np.array(run.design.sizes)
     ends = design.start, design.lower, design.upper
 
     def evaluate(point):
         x = np.array([point.get_coord(i) for i in range(point.size())])
-        try:
-            values = run(sizes[x.round().astype(int)] if design.sizes else x)
-        except BudgetSpent:
-            end()
+        pipe.send(sizes[x.round().astype(int)] if design.sizes else x)
+        values = pipe.recv()
         point.setBBO(" ".join(map(str, [values[0], *run.rows(values)])).encode())
         return 1
 
@@ -145,7 +142,6 @@ def _nomad(run, seed, end):
     ]
     given = ((sizes.searchsorted(x) if design.sizes else x).tolist() for x in ends)
     PyNomad.optimize(evaluate, *given, parameters)
-    end()
 
 
 PEERS = {
