@@ -156,11 +156,6 @@ class Problem:
     def has_black_box(self) -> bool:
         return bool(self.calls)
 
-    @property
-    def is_vectorized(self) -> bool:
-        """Whether a black box takes several points in one call."""
-        return any(simulation.run_many for simulation in self.gate.simulations)
-
     @cached_property
     def gate(self) -> Calls:
         """What counts and limits the calls. Problems derived from one translation share it."""
