@@ -24,7 +24,8 @@ _ROUNDING = np.finfo(float).eps
 _PROBE = 1e-7  # the accuracy at which the spread of the slopes is measured
 _MOST_SLACK = 1e-5  # the coarsest accuracy by which anything counts as active
 _MANY_ROWS = 2_000  # of a nonlinear model; LPs over more may take longer than its solve
-_MANY_HINTED_ROWS = 200  # the same, after a local solve alone
+_MANY_VARIABLES = 200  # with fewer, the multipliers of an interior point are made exact
+_INTERIOR = 1e-6
 _TIE = 1e-8  # costs that differ by less, relatively, may count as equal
 _FLAT = 100.0  # times the accuracy, for a variable in no active row; x**4 is found only so roughly
 
@@ -199,9 +200,14 @@ def _verified(
         if not given.failing(allowance(accuracy)).any():
             return Multipliers(given.duals + 0.0, given.reduced_costs(rounding))
 
-    if spread and len(bodies) > (_MANY_HINTED_ROWS if hint.any() else _MANY_ROWS):
-        # An interior point method, which gives hints, leaves active rows only roughly active.
-        for accuracy in accuracies[-1 if hint.any() else len(_EXACT) :]:
+    if spread and hint.any() and len(point) >= _MANY_VARIABLES:
+        of_gradient, of_normals = probe(True)
+        curvatures = of_gradient + of_normals @ np.abs(hint)
+        if found := _interior(tangent, hint, reach(True), curvatures):
+            return found
+
+    if spread and len(bodies) > _MANY_ROWS:
+        for accuracy in accuracies[len(_EXACT) :]:
             rough = Stationarity(gradient, jacobian, terms, *signs_at(accuracy), hint)
             rough.fit(allowance(accuracy))
             if not rough.failing(allowance(accuracy)).any():
@@ -220,6 +226,31 @@ def _verified(
         if fit.settle(allowance(accuracy, stretch), allowance(accuracies[-1]), solve, is_last):
             return Multipliers(fit.duals + 0.0, fit.reduced_costs(rounding))
     return None
+
+
+def _interior(
+    tangent: _Tangent, duals: np.ndarray, scales: np.ndarray, curvatures: np.ndarray
+) -> Multipliers | None:
+    """Those of an interior point, where no limit is quite met and no multiplier is quite 0.
+
+    Each product of a multiplier and its slack must be negligible beside a usual variable's terms,
+    and so must what is left of each slope. Of each such pair, the relatively smaller is the 0.
+    """
+    (gradient, (jacobian, floors, ceilings), lower, upper, held), point, bodies, _ = tangent
+    duals = np.clip(duals, *signs_of(bodies, floors, ceilings, np.full(len(duals), 1e300)))
+    sizes, slopes = abs(jacobian), gradient - jacobian.T @ duals
+    terms = np.abs(gradient) + sizes.T @ np.abs(duals) + curvatures
+    usual = float(np.median((terms * scales)[scales > 0])) if scales.any() else 0.0
+    slacks = np.abs(np.where(duals > 0, bodies - floors, ceilings - bodies))
+    slacks = np.where((floors == ceilings) | (duals == 0), 0.0, slacks)
+    distances = np.where(held, 0.0, np.where(slopes > 0, point - lower, upper - point))
+    is_balanced = np.abs(slopes) * scales <= _INTERIOR * (terms * scales + usual)
+    is_held = np.abs(slopes) * distances <= _INTERIOR * usual
+    if not ((is_balanced | is_held).all() and (np.abs(duals) * slacks <= _INTERIOR * usual).all()):
+        return None
+    binds = np.abs(duals) * (sizes @ scales) ** 2 >= usual * slacks
+    presses = is_held & (np.abs(slopes) * scales**2 >= usual * distances)
+    return Multipliers(np.where(binds, duals, 0.0) + 0.0, np.where(presses, slopes, 0.0) + 0.0)
 
 
 def signs_of(values: Any, lower: Any, upper: Any, near: np.ndarray) -> np.ndarray:

@@ -299,3 +299,18 @@ def test_bad_data_are_named_in_a_large_model_too(spoil, named):
     spoil(m := rising(CONVEX["square"]))
     with pytest.raises(pyomo_cbs.UnsupportedModelError, match=named):
         solve(m)
+
+
+def test_the_duals_of_thousands_of_inequalities_are_those_of_the_exact_optimum(in_arrays):
+    """Stationarity makes each dual the sum of the objective's slopes up to its row."""
+    size, m = 3000, pyo.ConcreteModel()
+    aims = np.linspace(0, 30, size) + np.random.default_rng(0).normal(size=size) / 50
+    x = m.x = pyo.Var(range(size), bounds=(-9, 99))
+    m.rises = pyo.Constraint(range(size - 1), rule=lambda _, i: x[i] <= x[i + 1])
+    m.cost = pyo.Objective(expr=sum((x[i] - float(aims[i])) ** 2 for i in x))
+    m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    solve(m, algorithm="local")
+    nearest = optimize.isotonic_regression(aims).x
+    duals = np.array([m.dual[row] for row in m.rises.values()])
+    np.testing.assert_allclose(duals, np.cumsum(2 * (nearest - aims))[:-1], atol=1e-3)
+    assert not duals[np.diff(nearest) > 1e-2].any() and not any(m.rc.values())

@@ -185,7 +185,10 @@ class SmoothSearch:
             limits.step_deadline = self._clock.elapsed() + _FIRST_SHARE * self._clock.remaining()
         start, given = self._first_start(), self._warm.multipliers if self._warm else None
         first = self._descend(start, STRICT, FIRST, given)
-        first = first or self._descend(self._start, "barrier", FIRST)  # its rows are elastic
+        if first is None and (first := self._descend(self._start, "barrier", FIRST)):
+            # Elastic rows have got there, but give no multipliers.
+            self._optima.append(first)
+            first = self._descend(first[0].point, STRICT, FIRST) or self._optima.pop()
         limits.step_deadline = math.inf
         if first is None:
             return False
