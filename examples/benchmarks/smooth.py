@@ -38,6 +38,7 @@ OPTIMA = {
     "rocket_12800": 1.0127923,
     "steering_12800": 0.55457088,
 }
+EVALUATIONS = 30  # in the table of sizes
 WAYS = "ipopt", "target", "local", "default"
 
 
@@ -130,32 +131,30 @@ def writing(family, size):
 
 
 def solving(family, size):
-    """The seconds and the added megabytes, at the first iteration and at the end."""
-    model, first, step = FAMILIES[family](size), [], StrictRun._newton_step
+    """The seconds to the first iteration and to the end, the status, and the added megabytes."""
+    solver = pyo.SolverFactory("cbs", algorithm="local", threads=1, max_evaluations=EVALUATIONS)
+    solver.solve(FAMILIES[family](3000))  # a new process has yet to page in its libraries
+    model, steps, step = FAMILIES[family](size), [], StrictRun._newton_step
 
     def noting(run):
-        first.append((time.perf_counter() - began, megabytes() - before))
+        steps.append(time.perf_counter())
         return step(run)
 
     StrictRun._newton_step = noting
     before, began = megabytes(), time.perf_counter()
-    pyo.assert_optimal_termination(
-        pyo.SolverFactory("cbs").solve(model, algorithm="local", threads=1)
-    )
-    return first[0], (time.perf_counter() - began, megabytes() - before)
+    status = solver.solve(model).solver.status_name
+    return steps[0] - began, time.perf_counter() - began, status, megabytes() - before
 
 
 def sizes(arguments):
-    print("| Family | Variables | Writing, s | First iteration | Whole solve, s | kB a variable |")
-    print(f"{'|---' * 6}|")
+    print("| Family | Variables | Writing, s | First iteration | End, s | Status | kB a variable |")
+    print(f"{'|---' * 7}|")
     for family in FAMILIES:
         for size in arguments.sizes:
             written = alone(writing, family, size)
-            (first, _), (whole, memory) = alone(solving, family, size)
-            figures = (
-                f"{written:.2f} | {first / written:.2f} | {whole:.1f} | {1024 * memory / size:.1f}"
-            )
-            print(f"| {family} | {size:,} | {figures} |", flush=True)
+            first, whole, status, memory = alone(solving, family, size)
+            times = f"{written:.2f} | {first / written:.2f} | {whole:.1f}"
+            print(f"| {family} | {size:,} | {times} | `{status}` | {1024 * memory / size:.1f} |")
 
 
 def main():

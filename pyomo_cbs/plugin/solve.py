@@ -90,11 +90,11 @@ def solve_translated(
             log.describe(translation)
             with showing(lambda: log.headway(options, gate.count)):
                 result, verdict = search_and_check(checker, options, clock, log, memory)
-            if not (verdict.feasible or clock.expired()):
+            if checker.scaling and not (verdict.feasible or clock.expired()):
                 from pyomo_cbs.plugin.conflict import with_conflict  # HiGHS loads slowly
 
                 with clock.keeping_failures():
-                    scaled = checker.scaling.problem if checker.scaling else translation.problem
+                    scaled = checker.scaling.problem
                     result = with_conflict(translation, scaled, options, clock, result, verdict)
         if callback:
             callback.report(verdict, result.bound, result.evaluations)
