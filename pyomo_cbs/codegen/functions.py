@@ -19,6 +19,7 @@ from pyomo_cbs.model.derivatives import Differentiator
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.startup import collector_paused
 
 _STEP = 2.0**-24  # of a finite difference, relative to the variable's size
 # Building a Hessian may visit so many nodes, and as many again as so many passes over the problem.
@@ -84,6 +85,7 @@ def _sparse(graph: Graph, entries: list[Entry]) -> SparseProgram:
 class Functions:
     """The programs, which threads share. Derivatives are with respect to `variables` only."""
 
+    @collector_paused()
     def __init__(self, problem: Problem, variables: Sequence[int]) -> None:
         self.problem, self.size = problem, len(problem.variables)
         self._graph = graph = problem.graph.copy()  # because it grows

@@ -146,10 +146,8 @@ class Runner:
             self.code, self.context = code.address, 0
             self._work = aligned(code.work)
         else:
-            tape = self.program.tape
             self.code, self.context = interpreter().address, self.program.context().ctypes.data
-            self._work = np.zeros(tape.slots)
-            self._work[list(tape.constants)] = list(tape.constants.values())
+            self._work = self.program.tape.initial.copy()
         self.work = self._work.ctypes.data
         self._function = _Function(self.code)
 

@@ -1,7 +1,9 @@
 """Narrow boxes to the points that can be feasible."""
 
 import copy
+import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -32,8 +34,10 @@ def bounds(variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray]:
 
 def limits(problem: Problem, share: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """The constraints' lower and upper limits, widened by a share of their tolerances."""
-    rows = [(c.lower, c.upper, c.tolerance) for c in problem.constraints]
-    lower, upper, tolerance = np.array(rows, np.float64).reshape(-1, 3).T
+    fields = map(operator.attrgetter("lower", "upper", "tolerance"), problem.constraints)
+    lower, upper, tolerance = (
+        np.fromiter(itertools.chain.from_iterable(fields), float).reshape(-1, 3).T
+    )
     slack = share * tolerance * (1 + 1e-15)  # violations are rounded too
     with np.errstate(over="ignore"):
         lower = np.where(slack > 0, np.nextafter(lower - slack, -math.inf), lower)

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.ccallback import CFunc
+from numba.extending import register_jitable
 
 from pyomo_cbs.jit.background import NotCompiledError, time_left, waiting_only_with
 from pyomo_cbs.jit.cache import Cache
@@ -19,6 +21,8 @@ __all__ = [
     "inline_kernel",
     "kernel",
     "kernel_helper",
+    "pass_helper",
+    "run_pass",
     "time_left",
     "waiting_only_with",
 ]
@@ -37,6 +41,8 @@ _CALLEE = _OPTIONS | {
     "no_cpython_wrapper": True,
     "pipeline_class": callee_compiler,
 }
+_AMPLE = 8.0  # seconds left, with which a pass waits for its compilation
+_SHORT_PASS = 50_000  # steps, which take Python less time than the compilation
 
 
 def _cached_and_timed(compiled: Any, function: Callable[..., Any]) -> Any:
@@ -68,3 +74,21 @@ def inline_kernel(function: Callable[..., Any]) -> Any:
 def kernel_helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call, too long or too rarely used to force inline."""
     return numba.njit(**_CALLEE)(function)
+
+
+def pass_helper(function: Callable[..., Any]) -> Any:
+    """A helper of a kernel that is given to `run_pass`, and so may run as Python."""
+    return register_jitable(**_CALLEE)(function)
+
+
+def run_pass(compiled: Any, steps: int, *arguments: Any) -> Any:
+    """Call a kernel that no solve can do without, such as a pass over the graph.
+
+    Under a short time limit, a short pass runs as Python while another process compiles it.
+    """
+    try:
+        with waiting_only_with(_AMPLE if steps <= _SHORT_PASS else -float("inf")):
+            return compiled(*arguments)
+    except NotCompiledError:
+        with np.errstate(all="ignore"):
+            return compiled.py_func(*arguments)

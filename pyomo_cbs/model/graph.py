@@ -1,6 +1,7 @@
 """The expression graph: equal subtrees are stored once, and operands come before their users."""
 
 import copy
+import heapq
 import itertools
 import math
 import operator
@@ -255,38 +256,40 @@ class Graph:
 
     def split_linear(self, root: Node) -> tuple[float, dict[int, float], dict[Node, float]]:
         """A node as a constant, coefficients of variables, and coefficients of other nodes."""
+        if self.ops[root] is _VARIABLE:
+            return 0.0, {self.data[root]: 1.0}, {}
         if (known := self._splits.get(root)) is None:
             known = self._splits[root] = self._split_linear(root)
         return known[0], known[1].copy(), known[2].copy()
 
     def _split_linear(self, root: Node) -> tuple[float, dict[int, float], dict[Node, float]]:
         ops, operands, data = self.ops, self.operands, self.data
-        seen, todo = {root}, [root]
-        terms: dict[Node, Iterable[tuple[float, Node]]] = {}
-        while todo:
-            node = todo.pop()
-            if ops[node] is _SUM:
-                terms[node] = zip(data[node], operands[node], strict=True)
-                inner = operands[node]
-            elif ops[node] is _DIVIDE and self.is_constant(divisor := operands[node][1]):
-                inner = operands[node][:1]
-                terms[node] = [(1 / data[divisor] if data[divisor] else math.nan, inner[0])]
-            else:
-                continue
-            todo += set(inner) - seen
-            seen.update(inner)
-        weights = dict.fromkeys(seen, 0.0)
-        weights[root] = 1.0
         constant, linear, others = 0.0, {}, {}
-        for node in paced(sorted(seen, reverse=True)):
-            weight = weights[node]
-            if node in terms:
-                for coefficient, operand in terms[node]:
-                    weights[operand] += weight * coefficient
-            elif ops[node] is _CONSTANT:
+        # Users come first from the heap, so a node has its whole weight when its turn comes.
+        weights, heap = {root: 1.0}, [-root]
+        while heap:
+            node = -heapq.heappop(heap)
+            op, weight = ops[node], weights[node]
+            if op is _VARIABLE:
+                if weight:
+                    linear[data[node]] = weight
+                continue
+            if op is _SUM:
+                terms: Iterable[tuple[float, Node]] = zip(
+                    data[node], paced(operands[node]), strict=True
+                )
+            elif op is _CONSTANT:
                 constant += weight * data[node]
-            elif ops[node] is not _VARIABLE:
+                continue
+            elif op is _DIVIDE and ops[divisor := operands[node][1]] is _CONSTANT:
+                terms = [(1 / data[divisor] if data[divisor] else math.nan, operands[node][0])]
+            else:
                 others[node] = weight
-            elif weight:
-                linear[data[node]] = weight
+                continue
+            for coefficient, operand in terms:
+                if operand in weights:
+                    weights[operand] += weight * coefficient
+                else:
+                    weights[operand] = 0.0 + weight * coefficient
+                    heapq.heappush(heap, -operand)
         return constant, linear, others

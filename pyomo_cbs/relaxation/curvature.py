@@ -14,6 +14,7 @@ Hulls = Callable[[Node], Interval]  # a range that holds a node's value at every
 
 _MOST_PRODUCTS = 50_000  # in the expansion of one quadratic form
 _MOST_QUADRATIC = 500  # variables
+_MULTIPLY = Op.MULTIPLY  # looking up a member of an enum takes as long as the rest of a step
 
 
 class Shape(NamedTuple):
@@ -140,8 +141,10 @@ def quadratic_part(graph: Graph, terms: Mapping[Node, float]) -> Quadratic | Non
 
     None if a variable is never squared: the form is then neither convex nor concave.
     """
+    if not any(graph.ops[node] is _MULTIPLY for node in terms):
+        return None
     factors = _linear_factors(graph, terms)
-    products = [node for node in factors if graph.ops[node] is Op.MULTIPLY]
+    products = [node for node in factors if graph.ops[node] is _MULTIPLY]
     crossed = {i for node in products for _, linear in factors[node] for i in linear}
     factors = {n: (pair) for n, pair in factors.items() if not crossed.isdisjoint(pair[0][1])}
     squared = {i for (_, a), (_, b) in factors.values() for i in a.keys() & b.keys()}
@@ -162,7 +165,7 @@ def whole_quadratic(graph: Graph, terms: Mapping[Node, float], most: int) -> Qua
 def _linear_factors(graph: Graph, terms: Mapping[Node, float]) -> _Factors:
     factors: _Factors = {}
     for node in terms:
-        if graph.ops[node] is Op.MULTIPLY or is_square(graph, node):
+        if graph.ops[node] is _MULTIPLY or is_square(graph, node):
             forms = [graph.split_linear(operand) for operand in graph.operands[node]]
             if not any(others for *_, others in forms):
                 factors[node] = [forms[0][:2], forms[-1][:2]]

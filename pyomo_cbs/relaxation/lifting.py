@@ -18,6 +18,8 @@ from pyomo_cbs.relaxation.cones import Cones
 from pyomo_cbs.relaxation.curvature import Hulls, sign_of
 
 _MOST_DIAGONALISED = 120  # variables of a quadratic form; its eigenvectors are dense
+# Looking up a member of an enum takes as long as the rest of a step.
+_VARIABLE, _MULTIPLY, _POWER_OF = Op.VARIABLE, Op.MULTIPLY, Op.POWER_OF
 
 
 class Lifting(Columns):
@@ -67,7 +69,7 @@ class Lifting(Columns):
 
     def _operand(self, node: Node) -> Affine:
         """A node in one column."""
-        if self.graph.ops[node] is Op.VARIABLE:
+        if self.graph.ops[node] is _VARIABLE:
             return Affine(self.graph.data[node])
         if node not in self._operands:
             form = self._linear(node)
@@ -85,6 +87,8 @@ class Lifting(Columns):
     def _term(self, node: Node) -> Form:
         graph = self.graph
         op, operands, data = graph.ops[node], graph.operands[node], graph.data[node]
+        if self._is_plain_product(node):  # as most terms of a large model are
+            return self._product(Affine(graph.data[operands[0]]), Affine(graph.data[operands[-1]]))
         if op is Op.MULTIPLY and (form := self._perspective(*operands) or self._entropy(node)):
             return form
         if op in (Op.MULTIPLY, Op.DIVIDE, Op.SQRT, Op.POWER_OF) and (form := self._atom(node)):
@@ -109,6 +113,13 @@ class Lifting(Columns):
                 1 if next(iter(varying.values())).factor > 0 else -1
             )
         return {term.column: 1.0}
+
+    def _is_plain_product(self, node: Node) -> bool:
+        """Of two variables, or of one with itself."""
+        graph = self.graph
+        ops, operands = graph.ops, graph.operands[node]
+        is_product = ops[node] is _MULTIPLY or (ops[node] is _POWER_OF and graph.data[node] == 2)
+        return is_product and ops[operands[0]] is ops[operands[-1]] is _VARIABLE
 
     def _quotient(self, node: Node) -> Form:
         """The divisor has one sign."""
@@ -244,6 +255,9 @@ class Lifting(Columns):
         """Write a row as a limit on a norm, if it is a second-order cone."""
         if math.isinf(row.lower) == math.isinf(row.upper):
             return False
+        others = self.graph.split_linear(row.body)[2]
+        if not others or self._has_two_saddles(others):
+            return False
         sign, limit = (1, row.upper) if math.isinf(row.lower) else (-1, row.lower)
         if self._add_rotated_cone(row.body, sign, limit):
             return True
@@ -254,6 +268,12 @@ class Lifting(Columns):
         norm = self._norm(constant, [(1.0, self._axis(base)) for base in varying], None)
         self.rows.append((add_to({norm: 1.0}, cone.axis, -1.0), -math.inf, 0.0))
         return True
+
+    def _has_two_saddles(self, terms: dict[Node, float]) -> bool:
+        """Each product of variables of its own adds a negative eigenvalue, and a cone has one."""
+        if len(terms) < 2 or not all(terms.values()) or not all(map(self._is_plain_product, terms)):
+            return False
+        return len({x for node in terms for x in self.graph.operands[node]}) == 2 * len(terms)
 
     def _add_rotated_cone(self, body: Node, sign: int, limit: float) -> bool:
         """The same for "a sum of squares <= y * z", where y and z may be equal, or nonlinear."""

@@ -15,6 +15,7 @@ from pyomo_cbs.relaxation.columns import ONE
 from pyomo_cbs.relaxation.estimators import FunctionTerms, Products
 from pyomo_cbs.relaxation.lifting import Lifting
 from pyomo_cbs.relaxation.perspective import switches
+from pyomo_cbs.startup import collector_paused
 
 _FIRST_TANGENTS = 3000  # at most, spread over the terms' ranges
 _TANGENTS_A_TERM = 12  # are kept on average, beyond the first ones
@@ -26,6 +27,7 @@ _NO_BOUND = 1e15
 class OuterApproximation:
     """Its columns are those of a `Lifting`, so the first are the problem's variables."""
 
+    @collector_paused()
     def __init__(self, problem: Problem, contractor: Contractor) -> None:
         self._contractor, network = contractor, contractor.network
         least, most = contractor.root_hulls()

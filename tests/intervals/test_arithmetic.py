@@ -12,6 +12,7 @@ from pyomo_cbs.intervals.contractor import Domains
 from pyomo_cbs.intervals.network import Network
 from pyomo_cbs.intervals.propagation import CONSISTENT
 from pyomo_cbs.model.operators import FUNCTIONS, Op, apply
+from pyomo_cbs.model.problem import Variable
 
 INF = math.inf
 CASES = [
@@ -149,3 +150,10 @@ def test_the_nearest_pieces_merge_beyond_the_cap():
     roomy, capped = (pieces(contracted(network, [(-9, 9)], (1.5, 1.6), cap), 0) for cap in (4, 3))
     np.testing.assert_allclose(roomy, [(-3.6, -3.5), (-0.5, -0.4), (0.4, 0.5), (3.5, 3.6)])
     np.testing.assert_allclose(capped, [(-3.6, -3.5), (-0.5, 0.5), (3.5, 3.6)])
+
+
+def test_each_variable_keeps_to_its_own_catalogue():
+    first, last = (Variable("", c[0], c[-1], catalogue=c) for c in ((1.0, 2.0, 7.0), (0.5, 3.0)))
+    domains = Domains(Network(problem_of([first, (0, 9), last], lambda g, *x: [g.add(*x)])))
+    assert domains.narrow(np.arange(3), np.full(3, 1.5), np.full(3, 6.0)) == CONSISTENT
+    assert list(domains.hulls(slice(3))) == [(2, 2), (1.5, 6), (3, 3)]

@@ -1,13 +1,13 @@
 """An expression graph in arrays, and the ways between it and a `Graph`."""
 
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_cbs.jit import kernel, kernel_helper
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.flat.listing import WITH_NUMBER, listing_of
 from pyomo_cbs.model.flat.values import binary, function
 from pyomo_cbs.model.graph import Graph, Node
 from pyomo_cbs.model.operators import Op
@@ -180,14 +180,10 @@ def can_flatten(graph: Graph) -> bool:
 
 def flattened(graph: Graph) -> FlatGraph:
     """The nodes keep their numbers. Each coefficient of a sum becomes a product with a new node."""
-    ops = np.array(graph.ops, np.int8)
-    counts = np.fromiter(map(len, graph.operands), np.int64, len(ops))
-    operands = np.fromiter(itertools.chain.from_iterable(graph.operands), np.int32)
-    numbers, is_sum = np.ones(len(ops)), ops == _SUM
-    has_number = np.isin(ops, (_CONSTANT, _VARIABLE, _POWER_OF))
-    numbers[has_number] = list(itertools.compress(graph.data, has_number.tolist()))
-    sums: Sequence[tuple[float, ...]] = list(itertools.compress(graph.data, is_sum.tolist()))
-    coefficients = np.fromiter(itertools.chain.from_iterable(sums), float)
+    listing = listing_of(graph, range(len(graph)))
+    ops, counts, coefficients = listing.ops, listing.counts, listing.coefficients
+    operands, numbers, is_sum = listing.operands.astype(np.int32), np.ones(len(ops)), ops == _SUM
+    numbers[np.isin(ops, WITH_NUMBER)] = listing.numbers
     scaled = np.flatnonzero(np.repeat(is_sum, counts))[coefficients != 1]
     flat = FlatGraph(ops, np.concatenate([[0], np.cumsum(counts)]), operands, numbers)
     none = np.zeros((len(scaled), 0), np.int32)

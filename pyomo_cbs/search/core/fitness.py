@@ -19,6 +19,7 @@ from pyomo_cbs.model.problem import Constraint, Problem
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.functions import NlpFunctions, searched_tolerance
 from pyomo_cbs.search.core.genes import Genes
+from pyomo_cbs.startup import collector_paused
 
 
 class Fitness:
@@ -63,6 +64,7 @@ class Fitness:
                 self._programs[of_genes] = self._build(of_genes)
             return self._programs[of_genes]
 
+    @collector_paused()
     def _build(self, of_genes: bool) -> Program:
         problem, (source, roots) = self.problem, self.computable
         if of_genes:
