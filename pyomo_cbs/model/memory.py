@@ -29,6 +29,7 @@ class WholeSearch(NamedTuple):
     problem: Fingerprint
     effort: float
     work: float
+    enumerators: frozenset[str]  # the subsolvers that went through all choices
 
 
 @dataclass
@@ -41,7 +42,7 @@ class WarmStart:
     search: WholeSearch | None = None
 
 
-@dataclass
+@dataclass(eq=False)
 class Memory:
     """Arrays and machine code, with no reference to a model.
 
@@ -50,5 +51,6 @@ class Memory:
     """
 
     templates: Any = None
+    runners: dict[Any, Any] = field(default_factory=dict)  # of the templates' programs
     systems: deque[Any] = field(default_factory=lambda: deque(maxlen=2))
     warm: WarmStart = field(default_factory=WarmStart)

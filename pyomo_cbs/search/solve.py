@@ -19,7 +19,7 @@ from pyomo_cbs.rewriting.standard import standardise
 from pyomo_cbs.search.auto import Scheduler
 from pyomo_cbs.search.auto.polish import final_polish
 from pyomo_cbs.search.auto.team import run_with_partner
-from pyomo_cbs.search.auto.warm import confirming_work, designs_of, fingerprint, repair_designs
+from pyomo_cbs.search.auto.warm import confirmation, designs_of, fingerprint, repair_designs
 from pyomo_cbs.search.bounding import PROVERS
 from pyomo_cbs.search.bounding.doubt import Doubt
 from pyomo_cbs.search.bounding.stated_lp import StatedLp
@@ -214,11 +214,11 @@ def _run_portfolio(
     warm: WarmStart | None = None,
     data: Fingerprint | None = None,
 ) -> None:
-    options, limits, most = context.options, context.limits, math.inf
+    options, limits, brief = context.options, context.limits, None
     if warm and options.warmstart and repair_designs(context, warm.designs, statistics):
-        most = limits.work + confirming_work(warm.search, data, options.effort)
+        brief = confirmation(context, warm.search, data)
     scheduler = Scheduler(
-        context, lambda: bool(unboundedness(context)), after_turn=after_turn, most_work=most
+        context, lambda: bool(unboundedness(context)), after_turn=after_turn, brief=brief
     )
     try:
         run_with_partner(context, scheduler)
@@ -228,11 +228,10 @@ def _run_portfolio(
         final_polish(context)
     if warm:
         warm.designs = designs_of(context) or warm.designs
-        if scheduler.most_work == math.inf:
+        if not scheduler.brief:
             is_whole = not limits.stopped and context.incumbent.feasible
-            warm.search = (
-                WholeSearch(data, options.effort, limits.work) if data and is_whole else None
-            )
+            done = options.effort, limits.work, frozenset(scheduler.enumerators)
+            warm.search = WholeSearch(data, *done) if data and is_whole else None
 
 
 def _run_method(

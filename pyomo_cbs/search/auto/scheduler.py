@@ -53,6 +53,13 @@ class Turn(NamedTuple):
     failure: str | None = None  # the error for which the subsolver is retired
 
 
+class Brief(NamedTuple):
+    """A search that ends at so much work, once these subsolvers have been through all choices."""
+
+    work: float
+    enumerators: frozenset[str]
+
+
 def _concerns_the_caller(error: Exception) -> bool:
     """Whether it is about the model, or comes from a black box, a stream or a signal's handler."""
     if isinstance(error, OutOfTimeError | UnsupportedModelError | OptionError):
@@ -90,10 +97,10 @@ class Scheduler:
         subsolvers: Sequence[type[Subsolver]] | None = None,
         is_partner: bool = False,
         after_turn: Callable[[], None] = lambda: None,
-        most_work: float = math.inf,
+        brief: Brief | None = None,
     ) -> None:
-        """`most_work` holds until the incumbent is improved."""
-        self.most_work = most_work
+        """A search is `brief` only until it improves the incumbent."""
+        self.brief = brief
         self._is_partner, self._after_turn = is_partner, after_turn
         self._context, self._is_unbounded = context, is_unbounded
         self.kinds = [
@@ -105,7 +112,7 @@ class Scheduler:
         self._entries: dict[str, _Entry] = {}
         self._active: list[_Entry] = []
         self.statistics: dict[str, Statistics] = {}
-        self._enumerated = False
+        self.enumerators: set[str] = set()  # that have reported `ENUMERATED`
         self._partners_work = 0.0
         # On a large graph each subsolver's first step is costly, so the unlikely ones set out late.
         self._setup = _DELAY * costs.graph_pass(max(len(context.problem.nodes) - _SMALL_GRAPH, 0))
@@ -174,13 +181,14 @@ class Scheduler:
         for entry in self._active:
             entry.weighted_work = max(entry.weighted_work, level)
         patience = effort
-        if self._enumerated and context.incumbent.feasible:
+        if self.enumerators and context.incumbent.feasible:
             patience *= _PATIENCE_ENUMERATED
         hopeful = [entry for entry in ready if entry.stall < patience * entry.subsolver.patience()]
         if self._work > 2 * self._improved_at + effort * self._longest_stall():
             hopeful = [entry for entry in hopeful if not entry.statistics.turns and effort >= 1]
-        if self._work > self.most_work:
-            hopeful = []
+        if self.brief and self._work > self.brief.work:
+            awaited = self.brief.enumerators - self.enumerators
+            hopeful = [entry for entry in hopeful if entry.subsolver.name in awaited]
         hopeful += [entry for entry in ready if entry.subsolver.persists()]
         hopeful = hopeful or [entry for entry in self._active if entry.subsolver.persists()]
         hopeful = [entry for entry in hopeful if not entry.is_waiting] or hopeful
@@ -204,7 +212,8 @@ class Scheduler:
         failure = None
         try:
             with waiting_only_with(_WORTH_COMPILING):
-                self._enumerated |= next(entry.steps) is Report.ENUMERATED
+                if next(entry.steps) is Report.ENUMERATED:
+                    self.enumerators.add(entry.subsolver.name)
         except NotCompiledError as error:
             context.observer.log(f"The subsolver {entry.subsolver.name} waits for its kernel.")
             entry.steps, entry.compilation = entry.subsolver.steps(), error
@@ -261,7 +270,7 @@ class Scheduler:
             for entry in self._active:
                 entry.stall, entry.gains = 0, _MEMORY * entry.gains
             self._improved, self._improved_at = context.incumbent, self._work
-            self.most_work = math.inf
+            self.brief = None
             if finder:
                 finder.gains += was_feasible
                 finder.weighted_work *= 1 - _REWARD

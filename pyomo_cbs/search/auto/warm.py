@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_cbs.model.memory import Fingerprint, WholeSearch
 from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.search.auto.scheduler import Brief
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.subsolver import Statistics
 from pyomo_cbs.search.nlp import solve_assignment
@@ -39,13 +40,17 @@ def _numbers(items: tuple[Any, ...]) -> Iterator[float]:
             yield item
 
 
-def confirming_work(last: WholeSearch | None, now: Fingerprint | None, effort: float) -> float:
-    """What it takes to confirm a repaired design. It is infinite if a whole search is due."""
-    if not (last and now) or effort > last.effort or now.structure != last.problem.structure:
-        return math.inf
-    old, new = last.problem.numbers, now.numbers
-    is_near = old.shape == new.shape and np.allclose(new, old, _DRIFT, 0.0)
-    return _CONFIRMING * last.work if is_near else math.inf
+def confirmation(
+    context: Context, last: WholeSearch | None, now: Fingerprint | None
+) -> Brief | None:
+    """The search that confirms a repaired design. None if a whole search is due."""
+    if not (last and now) or context.options.effort > last.effort:
+        return None
+    (structure, old), new = last.problem, now.numbers
+    is_alike = structure == now.structure and old.shape == new.shape
+    if not (is_alike and np.allclose(new, old, _DRIFT, 0.0)):
+        return None
+    return Brief(context.limits.work + _CONFIRMING * last.work, last.enumerators)
 
 
 def designs_of(context: Context) -> list[dict[str, float]]:
