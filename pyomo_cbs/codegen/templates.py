@@ -31,6 +31,8 @@ _SIMD_SPEED = 4  # instructions of machine code in the time of an interpreted on
 _MOST_HESSIAN_TERMS, _HESSIAN_TERMS_A_NODE = 2e7, 10
 _MOST_RARE = 0.5  # the share of a graph that may lie in terms of rare shapes
 
+_Ready = dict[int, list[tuple[Runner, tuple[np.ndarray, ...]]]]  # with their scratch space
+
 
 class _Batch(NamedTuple):
     """A program that adds its outputs to a vector, once for each row of the arrays."""
@@ -150,7 +152,10 @@ class TemplateEvaluator:
 
     extra_points = 0
 
-    def __init__(self, functions: TemplateFunctions, expired: Callable[[], bool]) -> None:
+    def __init__(
+        self, functions: TemplateFunctions, expired: Callable[[], bool], ready: _Ready | None = None
+    ) -> None:
+        """It may take over what is `ready` from an evaluator of the same templates."""
         self.functions, self._expired = functions, expired
         templates, terms = functions.templates, functions.terms
         inputs = np.zeros(templates.size + len(terms.offsets))
@@ -159,7 +164,7 @@ class TemplateEvaluator:
         self.point, self.weights = np.split(self._store[: len(inputs)], [templates.size])
         self._values, self._slopes = np.zeros(len(terms.offsets)), np.zeros(len(functions.rows))
         self._second = np.zeros(0)
-        self._ready: dict[int, list[tuple[Runner, tuple[np.ndarray, ...]]]] = {}
+        self._ready = {} if ready is None else ready
 
     def _add(self, batches: list[_Batch], total: np.ndarray) -> np.ndarray:
         if (ready := self._ready.get(id(batches))) is None:

@@ -136,8 +136,10 @@ def _hand_over(model: Any, loader: Any, legacy: Any, best: Any, load: bool) -> N
 def _attach_solutions(model: Any, loader: Any, legacy: Any, best: Any) -> None:
     """Put each design where `model.solutions.load_from(results, select=i)` finds it."""
     symbols = SymbolMap(NumericLabeler("c"))
-    named = [(var, f"x{number}") for number, (var, _) in enumerate(assignments(loader), 1)]
-    symbols.addSymbols(named)
+    variables = [var for var, _ in assignments(loader)]
+    names = [f"x{number}" for number in range(1, len(variables) + 1)]
+    symbols.bySymbol.update(zip(names, variables, strict=True))
+    symbols.byObject.update(zip(map(id, variables), names, strict=True))
     legacy._smap, legacy._smap_id = symbols, id(symbols)
     if legacy.solver.status == SolverStatus.error:  # `load_from` would refuse the point asked for
         legacy.solver.status = SolverStatus.warning
@@ -148,8 +150,8 @@ def _attach_solutions(model: Any, loader: Any, legacy: Any, best: Any) -> None:
         if isinstance(model, IBlock):  # for its `load_solution`
             solution.symbol_map, solution.default_variable_value = symbols, None
         with loader.solution(number):
-            pairs = zip(named, assignments(loader), strict=True)
-            solution.variable.update({name: {"Value": value} for (_, name), (_, value) in pairs})
+            values = [{"Value": value} for _, value in assignments(loader)]
+            solution.variable.update(zip(names, values, strict=True))
             _attach_suffixes(model, loader, solution, symbols)
         legacy.solution.insert(solution)
 

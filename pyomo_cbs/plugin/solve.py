@@ -72,7 +72,7 @@ def solve_translated(
     # A method that is named has nothing to go on with, so it waits for its kernel off the clock.
     counting = clock.counting_compilation() if options.algorithm == "auto" else nullcontext()
     with clock.catching_interrupts(), counting, counting_failures_anew():
-        checker = _prepare(model, options, clock)
+        checker = _prepare(model, options, clock, memory)
         translation = checker.translation
         callback = Callback(options.callback, checker, clock) if options.callback else None
         gate = translation.gate
@@ -125,12 +125,12 @@ def _with_calls(answer: Answer, gate: Calls, kept: int) -> Answer:
     return replace(answer, calls=gate.count, message=" ".join(notes))
 
 
-def _prepare(model: Any, options: Options, clock: Clock) -> Checker:
+def _prepare(model: Any, options: Options, clock: Clock, memory: Memory | None) -> Checker:
     """Translate, and bring the clock's limit forward to leave time for the final check."""
     before = clock.elapsed()
     try:
         with deadline(clock.expired), collector_paused():
-            translation = translated_for_solving(model, options)
+            translation = translated_for_solving(model, options, memory)
             if translation.flat:
                 clock.limit -= _FLAT_FINISHING_SHARE * (clock.elapsed() - before)
                 return Checker(translation, None)

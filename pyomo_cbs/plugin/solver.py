@@ -32,12 +32,6 @@ from pyomo_cbs.plugin.results import Loader, explained, make_results
 from pyomo_cbs.startup import collector_paused
 from pyomo_cbs.version import __version__
 
-# Written once: Pyomo makes a new configuration for each solver and for each solve.
-_DESCRIPTIONS = {
-    name: f"{option.description} ({option.domain.description}; {default_text(option)})"
-    for name, option in OPTIONS.items()
-}
-
 
 def take_options(settings: dict[str, Any]) -> dict[str, Any]:
     """Remove the keywords that hold several options, as a mapping or as 'name=value ...'."""
@@ -59,27 +53,23 @@ def _raise_with_best_point(error: BaseException, results: Results, load: bool) -
     raise error
 
 
-class CbsConfig(SolverConfig):
-    """Pyomo's settings and our options. An option that is None has its default."""
+def _configuration() -> SolverConfig:
+    """Pyomo's settings and our options. An option that is None has its default.
 
-    def __init__(
-        self,
-        description: str | None = None,
-        doc: str | None = None,
-        implicit: bool = False,
-        implicit_domain: Any = None,
-        visibility: int = 0,
-    ) -> None:
-        super().__init__(description, doc, implicit, implicit_domain, visibility)
-        for name, text in _DESCRIPTIONS.items():
-            if name not in self:
-                self.declare(name, ConfigValue(None, functools.partial(check_value, name), text))
+    A subclass that declared them would do so again in each copy, which each solve makes.
+    """
+    config = SolverConfig()
+    for name, option in OPTIONS.items():
+        if name not in config:
+            text = f"{option.description} ({option.domain.description}; {default_text(option)})"
+            config.declare(name, ConfigValue(None, functools.partial(check_value, name), text))
+    return config
 
 
 class Cbs(SolverBase):
     """Global optimisation of nonconvex, mixed-integer and black-box models."""
 
-    CONFIG = CbsConfig()
+    CONFIG = _configuration()
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(name=settings.pop("name", "cbs"))
@@ -110,7 +100,9 @@ class Cbs(SolverBase):
         options |= {
             k: settings.pop(k) for k in list(settings) if k in OPTIONS or k not in self.config
         }
-        config = self.config(value=settings, preserve_implicit=True)
+        config = self.config(preserve_implicit=True)
+        if settings:
+            config.set_value(settings)
         options = {**config.solver_options.value(), **options}
         for name, value in options.items():
             config[name] = check_value(name, value)

@@ -7,7 +7,7 @@ import itertools
 import numbers
 import operator
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import expr as pyomo
@@ -24,12 +24,13 @@ from pyomo_cbs.model.operators import FUNCTIONS, JUMPS, KINKS, Op
 
 AT_ONCE = 8192  # expressions; so many stay in the processor's cache through all passes
 # The kinds of objects that are no operator of ours. Those above 0 have operands.
-OTHER, NUMBER, DATUM, VARIABLE, NEGATION, FUNCTION = -4, -3, -2, -1, 100, 101
+OTHER, NUMBER, DATUM, VARIABLE, NEGATION, FUNCTION, NAMED = -4, -3, -2, -1, 100, 101, 102
 _KINDS: dict[Any, int] = {
     numbers.Real: NUMBER,
     (ParamData, NumericConstant, _PyomoUnit): DATUM,
     VarData: VARIABLE,
-    (pyomo.SumExpression, NamedExpressionData): Op.SUM,
+    pyomo.SumExpression: Op.SUM,
+    NamedExpressionData: NAMED,
     pyomo.ProductExpression: Op.MULTIPLY,
     pyomo.DivisionExpression: Op.DIVIDE,
     pyomo.PowExpression: Op.POWER,
@@ -139,9 +140,27 @@ def _move(keys: np.ndarray, nodes: np.ndarray, into: np.ndarray, new_nodes: np.n
             into[slot], new_nodes[slot] = keys[at], nodes[at]
 
 
-def read(expressions: Sequence[Any]) -> tuple[FlatGraph, np.ndarray, list[Any]]:
-    """The graph, each expression's node, and the Var of each VARIABLE node, as yet unnumbered."""
-    numbering, variables = Numbering(), []
+class Reading(NamedTuple):
+    """Some expressions node for node, with no value yet for a Param or a Var."""
+
+    expressions: Sequence[Any]
+    graph: FlatGraph
+    roots: np.ndarray  # the node of each expression
+    variables: list[Any]  # the Var of each VARIABLE node
+    data: list[Any]  # the Param or the like of each DATUM node
+    named: list[Any]  # the named expressions within them
+    bodies: list[Any]  # of those
+
+    def with_data(self) -> FlatGraph:
+        """A copy of the graph, in which the data are constants with their present values."""
+        ops, values = self.graph.ops.copy(), self.graph.numbers.copy()
+        is_datum = ops == DATUM
+        ops[is_datum], values[is_datum] = Op.CONSTANT, values_of(self.data)
+        return self.graph._replace(ops=ops, numbers=values)
+
+
+def read(expressions: Sequence[Any]) -> Reading:
+    numbering, variables, data, named = Numbering(), [], [], []
     todo, edges = list(expressions), len(expressions)
     todo_at = np.arange(edges)  # the first edges stand for the expressions themselves
     pieces: list[tuple[np.ndarray, ...]] = []
@@ -156,7 +175,10 @@ def read(expressions: Sequence[Any]) -> tuple[FlatGraph, np.ndarray, list[Any]]:
         if (mask := kinds == NUMBER).any():
             ops[mask], values[mask] = Op.CONSTANT, chosen(items, mask)
         if (mask := kinds == DATUM).any():
-            ops[mask], values[mask] = Op.CONSTANT, values_of(chosen(items, mask))
+            data += chosen(items, mask)
+        if (mask := kinds == NAMED).any():
+            ops[mask] = Op.SUM
+            named += chosen(items, mask)
         if (mask := kinds == VARIABLE).any():
             ops[mask] = Op.VARIABLE
             variables += chosen(items, mask)
@@ -180,4 +202,5 @@ def read(expressions: Sequence[Any]) -> tuple[FlatGraph, np.ndarray, list[Any]]:
     ends[at] = nodes
     starts = np.concatenate([[0], np.cumsum(counts)])
     graph = FlatGraph(ops, starts, ends[len(expressions) :], values)
-    return graph, ends[: len(expressions)].astype(np.int64), variables
+    roots = ends[: len(expressions)].astype(np.int64)
+    return Reading(expressions, graph, roots, variables, data, named, operands_of(named)[0])

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr import EqualityExpression, InequalityExpression
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    ProductExpression,
+    SumExpression,
+)
 
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.translation.batches import chosen
@@ -16,6 +24,7 @@ from pyomo_cbs.translation.cones import bounded_expression
 from pyomo_cbs.translation.expressions import limits, varies
 
 _LOWER_LIMITS = {EqualityExpression: 0.0, InequalityExpression: -math.inf}  # of left - right
+_VARYING = {VarData, LinearExpression, MonomialTermExpression, ProductExpression, SumExpression}
 
 
 class Sides(NamedTuple):
@@ -28,9 +37,10 @@ class Sides(NamedTuple):
 
 
 def _sides(row: Any) -> tuple[float, float, Any, Any]:
-    if type(row) is ConstraintData and (lower := _LOWER_LIMITS.get(type(row.expr))) is not None:
-        left, right = row.expr.args
-        if varies(right) and varies(left):
+    relation: Any = row.expr if type(row) is ConstraintData else None
+    if (lower := _LOWER_LIMITS.get(type(relation))) is not None:
+        left, right = relation.args
+        if (type(left) in _VARYING or varies(left)) and (type(right) in _VARYING or varies(right)):
             return lower, 0.0, left, right
     lower, body, upper = bounded_expression(row)
     return *limits(lower, upper), body, None

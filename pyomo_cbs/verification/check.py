@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.model.checkpoints import paced
+from pyomo_cbs.model.memory import Memory
 from pyomo_cbs.model.problem import Constraint, SpecialOrderedSet
 from pyomo_cbs.options import Options
 from pyomo_cbs.startup import collector_paused
@@ -71,13 +72,15 @@ def translated(
     return replace(translation, problem=replace(problem, constraints=rows), relative=relative)
 
 
-def translated_for_solving(model: Any, options: Options) -> Translation:
+def translated_for_solving(
+    model: Any, options: Options, memory: Memory | None = None
+) -> Translation:
     """The same, but with a flat problem where the algorithm has a use for one."""
     translation = None
     if options.algorithm in ("auto", "local"):
         is_default = options.algorithm == "auto"
         fewest, tolerances = _FEWEST_FLAT if is_default else 1, _tolerances(options)
-        translation = translate_flat(model, tolerances, fewest, continuous=is_default)
+        translation = translate_flat(model, tolerances, fewest, is_default, memory)
     if translation is None:
         return translated(model, options)
     flat, relative = translation.flat, not options.sets_tolerance

@@ -101,7 +101,7 @@ class Screen:
         if (mask := kinds == batches.FUNCTION).any():
             kinds[mask] = batches.functions_of(chosen(items, mask))
         table = _sums(inner, firsts, counts)
-        for kind in set(kinds.tobytes()) - {Op.SUM}:
+        for kind in set(kinds.tobytes()) - {Op.SUM, batches.NAMED}:
             mask = kinds.view(np.uint8) == kind
             if kind == batches.NEGATION:
                 table[0, mask] *= -1

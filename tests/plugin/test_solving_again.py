@@ -6,6 +6,7 @@ import random
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
@@ -14,6 +15,7 @@ import pyomo_cbs
 from pyomo_cbs import problems
 from pyomo_cbs.codegen import templates
 from pyomo_cbs.model.flat.problem import FlatProblem
+from pyomo_cbs.translation import batches, rereading
 
 WARM = {"algorithm": "local", "warmstart": True}
 
@@ -138,6 +140,34 @@ def test_new_data_need_no_new_derivatives(builds):
     assert len(builds) == 1
 
 
+def test_expressions_are_read_again_only_after_an_edit(monkeypatch):
+    m, solver, readings = chain(), pyo.SolverFactory("cbs"), []
+    monkeypatch.setattr(rereading, "read", lambda given: readings.append(0) or batches.read(given))
+    for m.mix in (1, 0, -1, 2):
+        solver.solve(m, **WARM)
+    assert len(readings) == 2
+    m.extra += 7 * m.x[1]  # which lies within another named expression
+    assert solver.solve(m, **WARM).solver.objective == pytest.approx(m.cost())
+    assert len(readings) == 3
+
+
+def test_what_a_solver_keeps_is_not_copied_with_the_model_and_goes_with_the_solver():
+    m, solver = nearest_point(), pyo.SolverFactory("cbs")
+    for _ in range(2):
+        solver.solve(m, **WARM)
+    stored = cloudpickle.dumps(m)
+    assert b"_Readings" not in stored
+    for copy in (m.clone(), pickle.loads(stored)):
+        copy.limit = 3
+        for _ in range(2):
+            assert solver.solve(copy, **WARM).solver.objective == pytest.approx(12)
+    readings = m._private_data[rereading.__name__]["readings"]
+    assert len(readings) == 1
+    del solver
+    gc.collect()
+    assert not readings
+
+
 def nearest_point(size=3):
     """The optimum is size * (limit - 5)**2."""
     m = pyo.ConcreteModel()
@@ -187,6 +217,15 @@ def test_a_design_is_only_confirmed_while_the_data_stay_near():
         assert (search_turns(again) < search_turns(new) / 2) == is_brief
 
 
+def test_a_design_that_has_just_become_the_best_is_found():
+    m, solver = problems.get("coil_spring"), pyo.SolverFactory("cbs")
+    usual = m.max_load.value
+    for power in (3, 4, 3, 2, 1, 2):
+        m.max_load = usual * 1.07**power
+        new, again = pyo.SolverFactory("cbs").solve(m.clone()), solver.solve(m, warmstart=True)
+        assert again.solver.objective == pytest.approx(new.solver.objective)
+
+
 def test_a_search_that_was_cut_short_is_not_merely_confirmed():
     m, solver = problems.get("pressure_vessel"), pyo.SolverFactory("cbs")
     whole = search_turns(pyo.SolverFactory("cbs").solve(m.clone()))
@@ -198,7 +237,9 @@ def test_a_search_that_was_cut_short_is_not_merely_confirmed():
 @pytest.mark.parametrize("algorithm", ["local", "auto"])
 def test_a_dropped_model_is_not_kept_alive(factory, algorithm):
     m, solver = chain(), factory("cbs")
-    solver.solve(m, algorithm=algorithm, warmstart=True, effort=0.1)
+    m.extra.rule_of_the_user = lambda model=m: model  # as the closure of a rule may hold it
+    for _ in range(3):
+        solver.solve(m, algorithm=algorithm, warmstart=True, effort=0.1)
     references = weakref.ref(m), weakref.ref(m.x), weakref.ref(solver._memories[m])
     del m
     gc.collect()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_cbs.backends.library import BackendError
-from pyomo_cbs.codegen.templates import TemplateFunctions, Templates
+from pyomo_cbs.codegen.templates import TemplateEvaluator, TemplateFunctions, Templates
 from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.flat.problem import FlatProblem
 from pyomo_cbs.model.memory import LastOptima, Memory
@@ -98,6 +98,8 @@ class SmoothSearch:
             on_start(self._start_cost)
             self.is_final = self._search()
             self._remember()
+        if self._clock.expired():  # a program may have been left to the interpreter
+            self._memory.runners = {}
         limits = self._limits
         self.is_final |= limits.stopped
         return SearchResult(
@@ -113,12 +115,12 @@ class SmoothSearch:
     def _prepare(self) -> None:
         problem, memory, terms = self._problem, self._memory, self._problem.terms
         if memory.templates is None or not terms.has_structure_of(memory.templates.terms):
-            memory.templates = memory.warm.optima = None
+            memory.templates, memory.runners, memory.warm.optima = None, {}, None
             memory.templates = Templates(terms, len(self._start))
         last = memory.warm.optima if self._options.warmstart else None
         self._warm = last if last and last.templates is memory.templates else None
         self._programs = TemplateFunctions(memory.templates, terms)
-        evaluator = self._programs.evaluator(self._clock.expired)
+        evaluator = TemplateEvaluator(self._programs, self._clock.expired, memory.runners)
         evaluator.point[:] = self._start
         self._start_cost = float(evaluator.values()[0])
         self._sizes = self._warm.sizes if self._warm else self._estimate_sizes(evaluator.jacobian())
