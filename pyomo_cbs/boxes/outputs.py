@@ -33,6 +33,27 @@ def scalar_names(sizes: Mapping[Any, int]) -> tuple[Any, ...]:
     )
 
 
+class OutputArray(tuple[Any, ...]):
+    """A plain tuple would join or repeat its members where an array adds or scales them."""
+
+    __slots__ = ()
+
+    def _refuse(self, *_: Any) -> Any:
+        raise TypeError(
+            f"This output of a BlackBox is a tuple of {len(self)} expressions, which has no "
+            "arithmetic and no order. Use its members one by one, as in out['stress'][i], or make "
+            "an array of them with numpy.array(out['stress'])."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = __neg__ = __abs__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+    def __getitem__(self, key: Any) -> Any:
+        part = super().__getitem__(key)
+        return OutputArray(part) if isinstance(key, slice) else part
+
+
 class Outputs(Sequence[Any]):
     """Unpack it in order, or index it by place or by name. An array is a tuple of expressions."""
 
@@ -40,7 +61,7 @@ class Outputs(Sequence[Any]):
         self._box, self._outputs, first = box, list[Any](), 0
         for size in box.sizes.values():
             part = expressions[first : (first := first + size)]
-            self._outputs.append(part[0] if size == 1 else tuple(part))
+            self._outputs.append(part[0] if size == 1 else OutputArray(part))
 
     def __len__(self) -> int:
         return len(self._outputs)

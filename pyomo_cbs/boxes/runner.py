@@ -156,7 +156,7 @@ class Runner:
 
     def _table(self, result: Any, points: int) -> Any:
         """A row for each point, from one array or from an array for each output."""
-        if _is_list(result, len(self.sizes)) and all(hasattr(part, "__len__") for part in result):
+        if _is_list(result, len(self.sizes)) and any(hasattr(part, "__len__") for part in result):
             pairs = zip(self.sizes.items(), result, strict=True)
             return np.hstack(
                 [

@@ -176,3 +176,33 @@ def test_pyomos_own_tools_take_a_box():
     m.smooth = BlackBox(inverse, gradient=lambda b: -1 / b**2)
     slope = differentiate(m.smooth(m.b), wrt=m.b, mode=Modes.reverse_numeric)
     assert slope == approx(-(0.99**2), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda stress: stress + stress,
+        lambda stress: 2 * stress,
+        lambda stress: stress[:2] * 2,
+        lambda stress: stress / 200,
+        lambda stress: stress <= 1,
+    ],
+)
+def test_an_array_of_outputs_is_not_joined_or_repeated_in_silence(misuse):
+    m = bars_model()
+    stress = m.fem(m.area)["stress"]
+    with pytest.raises(TypeError, match=r"numpy\.array"):
+        misuse(stress)
+    m.area.set_values(dict.fromkeys(range(5), 2))
+    assert pyo.value((np.array(stress) + np.array(stress))[2]) == approx(3)
+
+
+def test_a_vectorized_output_without_an_axis_of_points_is_named():
+    m = bars_model(lambda a: {"mass": a.sum(), "stress": LOADS / a}, vectorized=True)
+    with pytest.raises(ValueError, match=r"the shape \(\) for 'mass'"):
+        solve(m, max_calls=9)
+
+
+def test_a_gradient_that_returns_nothing_is_named():
+    with pytest.raises(TypeError, match="returned None, not a matrix"):
+        solve(bars_model(gradient=lambda a: None), max_calls=9)

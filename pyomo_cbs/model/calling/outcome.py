@@ -79,6 +79,8 @@ def as_number(result: Any) -> float | None:
 def as_jacobian(result: Any, shape: tuple[int, int], who: str, arguments: Sequence[Any]) -> Any:
     """A dense array. The columns of inputs that are text may be missing."""
     try:
+        if result is None:  # NumPy would make it NaN
+            raise TypeError
         matrix = np.array(result.toarray() if hasattr(result, "toarray") else result, float)
     except (TypeError, ValueError):
         raise TypeError(f"{who} returned {reprlib.repr(result)}, not a matrix.") from None
@@ -90,8 +92,8 @@ def as_jacobian(result: Any, shape: tuple[int, int], who: str, arguments: Sequen
             dense[:, columns] = matrix.reshape(shape[0], len(columns))
             return np.where(np.isinf(dense), math.nan, dense)
     raise TypeError(
-        f"{who} returned a matrix of the shape {matrix.shape}, not {shape}: it needs a row for "
-        "each output and a column for each input."
+        f"{who} returned a matrix of the shape {matrix.shape}, not {(shape[0], len(numeric))}: it "
+        "needs a row for each output and a column for each input that is a number, even a constant."
     )
 
 
