@@ -21,7 +21,7 @@ from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.checkpoints import paced
 from pyomo_cbs.model.formulas import Triangulation
 from pyomo_cbs.model.graph import Graph, Node
-from pyomo_cbs.model.names import Names
+from pyomo_cbs.model.names import Names, listed
 from pyomo_cbs.model.operators import Op
 from pyomo_cbs.model.problem import UnsupportedModelError, Variable
 from pyomo_cbs.translation.domains import Domains, meant_bounds
@@ -94,6 +94,14 @@ class Translator(Walk):
             self.pyomo_variables.append(var)
             self._choices[id(var)] = self.graph.variable(len(self.variables) - 1)
         return self._choices[id(var)]
+
+    def _check_fixed_names(self, items: Sequence[Any]) -> None:
+        for var in (item for item in items if varies(item) and _is_text(item)):
+            if (names := self.domains.names(var)) and var.value not in names:
+                raise UnsupportedModelError(
+                    f"'{var.name}' is fixed at {var.value!r}, but its names are "
+                    f"{listed(list(map(repr, names)), 10)}"
+                )
 
     def _with_choices(self, items: Sequence[Any], numbers: list[Node]) -> list[Node]:
         """A node for each item, given those of the items that are numbers."""
@@ -199,6 +207,7 @@ class Translator(Walk):
 
     def _look_up(self, node: Any, indices: list[Node]) -> Node:
         graph, table, given = self.graph, node.args[0], node.args[1:]
+        self._check_fixed_names(given)
         parts = [
             _Part(fixed_value(a)) if _is_text(a) else _Part(None, self._names(a)) for a in given
         ]
@@ -257,6 +266,7 @@ class Translator(Walk):
     def _external(self, node: Any, numbers: list[Node]) -> tuple[External, list[Node]]:
         """For the first output of a use, with its operands."""
         given = node.args[:-1] if hasattr(node._fcn, "new_simulation") else node.args
+        self._check_fixed_names(given)
         arguments = [None if _is_number(a) else _constant_argument(a) for a in given]
         places = [place for place, argument in enumerate(given) if _is_number(argument)]
         operands = self._with_choices([given[place] for place in places], numbers)

@@ -136,3 +136,30 @@ def test_a_log_of_row_numbers_from_an_earlier_release_resumes(tmp_path):
     assert solve(m, max_calls=len(calls)).evaluations == 0
     assert {row.name: row.value for row in m.row.values()} == best["variables"]
     assert solve(m, max_calls=25).objective == approx(10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ordinary_search_sizes_a_simulated_design_for_each_name(seed):
+    """The mass is 9000 * density / strength: 45 in titanium, and 48 in the next best."""
+    table = {"steel": (7.8, 355), "titanium": (4.4, 880), "alloy": (2.8, 500), "cfrp": (1.6, 300)}
+    table["cast"] = 2.7, 240
+    m, loads = pyo.ConcreteModel(), np.linspace(1500, 3000, 4)
+    m.materials = pyo.Set(initialize=list(table))
+    m.density = pyo.Param(m.materials, initialize={name: row[0] for name, row in table.items()})
+    m.material = pyo.Var(domain=m.materials, initialize="steel")
+    m.area = pyo.Var(range(4), bounds=(0.5, 30), initialize=10)
+    m.box = BlackBox(lambda area, name: loads / area / table[name][1], outputs=4)
+    out = m.box(m.area, m.material)
+    m.mass = pyo.Objective(expr=m.density[m.material] * sum(m.area.values()))
+    m.strong = pyo.Constraint(range(4), rule=lambda _, i: out[i] <= 1)
+    assert solve(m, seed=seed, max_evaluations=600).objective == approx(45, rel=1e-4)
+
+
+@pytest.mark.parametrize("simulated", [False, True])
+def test_a_misspelt_fixed_name_is_refused(simulated):
+    m = simulated_tie(usage) if simulated else tie()
+    if simulated:
+        m.mass.expr = m.area
+    m.material.fix("stell")
+    with pytest.raises(UnsupportedModelError, match="fixed at 'stell', but its names are 'alum"):
+        solve(m)

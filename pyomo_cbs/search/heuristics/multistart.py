@@ -20,6 +20,7 @@ _MIDDLING = 0.5  # the share of those that lie near the middle of the box
 _WORTH_SCIPY = 0.25  # of work; a shorter search is not held up by that import
 _USUAL_WORK = 0.02  # of a local search
 _MANY = 50  # discrete variables; its steps seldom get far among so many
+_FEW_NAMES = 30  # in all variables; with a black box, each of so many gets a local search
 _LEADERS = 3  # an optimum among this many best ones counts for its solver
 _CONTENDERS = 6  # an assignment that provably cannot join this many best ones gets no search
 
@@ -76,6 +77,8 @@ class MemeticMultistart(Subsolver):
         for solver in self._untried if self._is_large else ():
             if not context.incumbent.feasible:
                 yield from self._finish(solve_assignment(context, first, solver), solver)
+        if black_box:
+            yield from self._each_name()
         for count in range(0 if black_box else _FIRST_STARTS):
             is_late = context.limits.work > _FIRST_STARTS_WORK and context.incumbent.feasible
             if is_late and not self._is_large:
@@ -84,6 +87,21 @@ class MemeticMultistart(Subsolver):
                 yield from self._afresh(OPENINGS[count % len(OPENINGS)])
             else:
                 yield from self._try(self._starts.fresh(), [], None)
+
+    def _each_name(self) -> Steps:
+        """Another material needs other sizes, so a population seldom crosses over to it."""
+        context = self.context
+        trials = [
+            (i, member)
+            for i, variable in enumerate(context.problem.variables)
+            for member, label in variable.labels
+            if isinstance(label, str) and variable.nearest(member) == member
+        ]
+        for i, member in trials if len(trials) <= _FEW_NAMES else ():
+            start = context.incumbent.point.copy()
+            start[i] = member
+            if not self._solutions.tries(start):
+                yield from self._finish(solve_assignment(context, start), self._usual)
 
     def steps(self) -> Steps:
         context, start = self.context, np.array(self.context.problem.start_point())
