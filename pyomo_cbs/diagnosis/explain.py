@@ -14,9 +14,12 @@ _KEPT = 0.1  # the most of `max_calls` that the search does without
 
 
 def calls_for_prices(problem: "Problem", options: Options) -> int:
-    """Two for each continuous input of the black boxes. A search would spend every call."""
+    """Two points for each continuous input of the black boxes. A search would spend every call."""
+    from pyomo_cbs.model.calling.external import most_uses  # `import *` need not wait for it
+
     inputs = (problem.variables[j] for j in problem.box_inputs)
     count = 2 * sum(not v.discrete and v.lower < v.upper for v in inputs)
+    count *= most_uses(problem.graph, problem.calls)
     return count if count <= _KEPT * (options.max_calls or 0) else 0
 
 

@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from pyomo_cbs.model.calling.external import most_uses
+from pyomo_cbs.model.calling.gradient_check import gradient_fault
 from pyomo_cbs.model.derivatives import Differentiator
 from pyomo_cbs.model.evaluation import evaluate
 from pyomo_cbs.model.graph import Graph, Node
@@ -70,7 +72,7 @@ class _Probe:
         inputs: Sequence[int],
     ) -> None:
         self._graph, self._calls, self._point, self._inputs = graph, calls, point, inputs
-        self._gate = graph.data[calls[0]].calls
+        self._gate, self._uses = graph.data[calls[0]].calls, most_uses(graph, calls)
         self._steps = np.array([_steps(variables[j], point[j]) for j in inputs])
 
     def _at(self, roots: Sequence[Node], *moves: tuple[int, float]) -> np.ndarray:
@@ -84,8 +86,8 @@ class _Probe:
             raise NoPricesError("A black box has no value right beside the point.")
         return values
 
-    def _afford(self, count: int) -> None:
-        if count > self._gate.remaining:
+    def _afford(self, points: int) -> None:
+        if (count := points * self._uses) > self._gate.remaining:
             raise NoPricesError(
                 f"The slopes of the black boxes take {count} more calls, and max_calls leaves "
                 f"{self._gate.remaining:.0f}."
@@ -96,11 +98,21 @@ class _Probe:
         gradients = list(map(Differentiator(graph, self._inputs).gradient, self._calls))
         roots = [gradient.get(j, graph.zero) for j in self._inputs for gradient in gradients]
         here, bends = self._at(roots), np.zeros((size, len(roots)))
-        if whole or size <= self._gate.remaining:
+        self._check_gradient()
+        if whole or size * self._uses <= self._gate.remaining:
             self._afford(size)
             for i, step in enumerate(1e-3 * self._steps[:, 0]):
                 bends[i] = (self._at(roots, (i, step)) - here) / step
         return here.reshape(size, -1), bends.reshape(size, size, -1)
+
+    def _check_gradient(self) -> None:
+        """Steps of unlike lengths, so that columns in the wrong order show."""
+        declared = any(self._graph.data[call].simulation.gradient for call in self._calls)
+        if declared and self._uses <= self._gate.remaining:
+            shares = np.linspace(1, 0.2, len(self._inputs))
+            self._at(self._calls, *enumerate(shares * self._steps[:, 0]))
+        if fault := gradient_fault(self._graph, self._calls):
+            raise NoPricesError(fault)
 
     def from_values(self, here: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
         size = len(self._inputs)

@@ -1,5 +1,6 @@
 """From a model to a checked answer. The model is read, and never changed."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -30,6 +31,8 @@ from pyomo_cbs.status import Status
 from pyomo_cbs.translation.translate import Translation
 from pyomo_cbs.verification.check import Verdict, translated_for_solving
 from pyomo_cbs.version import __version__
+
+logger = logging.getLogger("pyomo_cbs")
 
 # Mapping the best point back, checking it and loading it take about this share of the time that
 # translation and the check of the start took.
@@ -103,6 +106,9 @@ def solve_translated(
             designs = checker.designs(verdict, result, options.solutions)
         answer = make_answer(translation, options, result, verdict, designs)
         answer = _with_calls(answer, gate, kept)
+        if any(box.jacobians for box in gate.simulations) and not clock.expired():
+            with clock.keeping_failures():
+                answer = _with_gradient_fault(answer, translation.problem)
         if duals and verdict.feasible:
             with clock.keeping_failures():
                 answer = with_multipliers(answer, translation, verdict.values)
@@ -123,6 +129,16 @@ def _with_calls(answer: Answer, gate: Calls, kept: int) -> Answer:
     if not answer.feasible and (failures := gate.failures()):
         notes.append(failures)
     return replace(answer, calls=gate.count, message=" ".join(notes))
+
+
+def _with_gradient_fault(answer: Answer, problem: Problem) -> Answer:
+    """A search that follows a wrong gradient stalls, and would end as if it had converged."""
+    from pyomo_cbs.model.calling.gradient_check import gradient_fault  # it loads numpy
+
+    if not (fault := gradient_fault(problem.graph, problem.calls)):
+        return answer
+    logger.warning(fault)
+    return replace(answer, message=f"{answer.message} {fault}")
 
 
 def _prepare(model: Any, options: Options, clock: Clock, memory: Memory | None) -> Checker:

@@ -305,3 +305,22 @@ def test_a_change_at_the_best_logged_design_alone_is_noticed(path):
         pyo.value(m.cost)
     with pytest.raises(UnsupportedModelError, match=r"for the inputs \[1\.2345\]"):
         solve(bowl_model(lambda x: 1 + x if x > 2 else 9, path), max_calls=3)
+
+
+def test_a_changed_load_case_does_not_spend_every_call_on_the_logged_designs(path):
+    def model(function, factors):
+        m = pyo.ConcreteModel()
+        m.a, m.b = pyo.Var(bounds=(0.1, 5)), pyo.Var(bounds=(0.1, 5))
+        m.box = BlackBox(function, log=path)
+        m.cost = pyo.Objective(expr=m.a + 2 * m.b)
+        m.strong = pyo.Constraint(factors, rule=lambda _, f: m.box(m.a, m.b, f) <= 1)
+        return m
+
+    def usage(a, b, factor):
+        return factor / (a * b)
+
+    solve(model(usage, [1, 2]), max_calls=40)
+    old = [call[:2] for call in logged(path)[::2]]
+    solve(model(usage, [1, 3]), max_calls=56)
+    new = [call[:2] for call in logged(path)[40:]]
+    assert new[:4] == old[-4:] and set(new) - set(old)

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -144,6 +145,12 @@ def _declared_gradient(function: Any, arguments: list[Any]) -> Any:
         return np.full((1, len(inputs)), math.nan)
     who = f"The gradient of the ExternalFunction '{function.name}'"
     return as_jacobian(slopes, (1, len(inputs)), who, inputs)
+
+
+def most_uses(graph: Graph, calls: Sequence[Node]) -> int:
+    """The calls of one box that a point may need."""
+    uses = {(graph.data[call].use, graph.operands[call]) for call in calls}
+    return max(Counter(use[0] for use, _ in uses).values(), default=0)
 
 
 def guard_calls(graph: Graph, roots: Sequence[Node], guard: Node) -> list[Node]:

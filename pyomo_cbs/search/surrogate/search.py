@@ -1,11 +1,11 @@
 """The search on surrogates: it calls the black boxes where a strategy says, and keeps the books."""
 
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 import numpy as np
 
-from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.model.calling.external import most_uses
 from pyomo_cbs.options import OptionError
 from pyomo_cbs.search.core.context import Context
 from pyomo_cbs.search.core.solutions import Solution
@@ -28,6 +28,7 @@ from pyomo_cbs.search.surrogate.subproblem import Solver
 _FEW_INPUTS, _FEW_SLOPES = 15, 250
 # The most variables and rows for SLSQP, and for our SQP. The ordinary search gets larger problems.
 _DENSE, _SEQUENTIAL = (60, 200), (1000, 20_000)
+_RESUMED = 0.5  # the share of the points left that may go to logged ones that lack some calls
 _FRUITLESS = 12  # batches in a row without a new call, after which no point is left to try
 
 
@@ -46,7 +47,7 @@ class SurrogateSearch:
         self._algebraic = AlgebraicSolver(algebra, space, search)
         self._solver = self.solver_for(algebra)
         self._insisted = False  # whether a whole search for a first point has been made
-        self._uses = _most_uses(context.problem)
+        self._uses = most_uses(context.problem.graph, context.problem.calls)
         self._notes = resume.needs_notes(context.problem)
         self.statistics: dict[str, Statistics] = defaultdict(Statistics)
 
@@ -91,15 +92,26 @@ class SurrogateSearch:
                 context.solutions.add_optimum(Solution(samples.points[row], float(objective), 0.0))
 
     def _resume(self) -> None:
-        """A point that a kill left with only some of its calls gets the others."""
-        algebra = self._algebra
-        for point in resume.known_points(algebra.source):
-            if self.samples.is_new(point) and not self._context.clock.expired():
-                begun = np.isfinite(algebra.known_outputs(point[None])).any()
-                if self._is_known(point) or (
-                    begun and not algebra.cheap_violations(point[None])[0]
-                ):
-                    self._evaluate([point], ["log"])
+        """A point that a kill left with only some of its calls gets the others.
+
+        After a change of one load case every point is like that, so only the latest get them.
+        """
+        algebra, points = self._algebra, resume.known_points(self._algebra.source)
+        known = [self._is_known(point) for point in points]
+        begun = [
+            place
+            for place, point in enumerate(points)
+            if not known[place]
+            and np.isfinite(algebra.known_outputs(point[None])).any()
+            and not algebra.cheap_violations(point[None])[0]
+        ]
+        latest = set(
+            begun[-int(min(max(self._gate.parallel, _RESUMED * self._left), len(begun))) :]
+        )
+        for place, point in enumerate(points):
+            is_wanted = known[place] or place in latest
+            if is_wanted and self.samples.is_new(point) and not self._context.clock.expired():
+                self._evaluate([point], ["log"])
 
     def _is_known(self, point: np.ndarray) -> bool:
         """Whether every call that a point needs has been made."""
@@ -163,10 +175,3 @@ class SurrogateSearch:
         values = algebra.values(both, np.array([outputs, outputs]))
         ranks = list(zip(algebra.misses(values).sum(axis=1), values[:, 0], strict=True))
         return both[1] if ranks[1] < ranks[0] else point
-
-
-def _most_uses(problem: Problem) -> int:
-    """The calls of one box that a point may need."""
-    graph = problem.graph
-    uses = {(graph.data[call].use, graph.operands[call]) for call in problem.calls}
-    return max(Counter(use[0] for use, _ in uses).values())
