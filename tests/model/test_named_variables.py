@@ -148,11 +148,20 @@ def test_the_ordinary_search_sizes_a_simulated_design_for_each_name(seed):
     m.density = pyo.Param(m.materials, initialize={name: row[0] for name, row in table.items()})
     m.material = pyo.Var(domain=m.materials, initialize="steel")
     m.area = pyo.Var(range(4), bounds=(0.5, 30), initialize=10)
-    m.box = BlackBox(lambda area, name: loads / area / table[name][1], outputs=4)
+    sized = set()
+
+    def stresses(area, name):
+        ratios = loads / area / table[name][1]
+        if np.allclose(ratios, 1, atol=1e-3):
+            sized.add(name)
+        return ratios
+
+    m.box = BlackBox(stresses, outputs=4)
     out = m.box(m.area, m.material)
     m.mass = pyo.Objective(expr=m.density[m.material] * sum(m.area.values()))
     m.strong = pyo.Constraint(range(4), rule=lambda _, i: out[i] <= 1)
     assert solve(m, seed=seed, max_evaluations=600).objective == approx(45, rel=1e-4)
+    assert sized == set(table)
 
 
 @pytest.mark.parametrize("simulated", [False, True])
