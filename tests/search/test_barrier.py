@@ -104,7 +104,7 @@ def test_each_factor_solves_the_system_and_knows_its_inertia(kind, rows, size):
         blocks = [[hessian + shift * np.eye(6), jacobian.T], [0 * jacobian, -np.diag(dual)]]
         upper = np.block(blocks)
         whole, upper = upper + np.triu(upper, 1).T, sparse.csc_array(upper)
-        factor = kind(upper, 6) if kind is CondensedFactor else SparseFactor(kind(upper), 6)
+        factor = kind(upper, 6) if kind is CondensedFactor else SparseFactor([kind], upper, 6)
         is_positive = (np.linalg.eigvalsh(whole) > 0).sum() == 6
         assert factor.update(only_shifted=False) == is_positive == (shift > 0)
     np.testing.assert_allclose(factor.solve(right), np.linalg.solve(whole, right), rtol=1e-8)

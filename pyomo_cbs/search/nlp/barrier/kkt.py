@@ -17,6 +17,7 @@ _PIVOTED_STATIC = 1e-16
 _REFINEMENTS, _DIRECTIONS = 3, 8
 _CLOSE, _LEAST_PART = 1e-6, 1e-7
 _BRIEF = 0.05  # seconds
+_STEEP = 1e4  # a curvature
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e14
 
 Pattern = tuple[np.ndarray, np.ndarray]  # rows and columns
@@ -100,7 +101,10 @@ class Kkt:
             if self._seconds > _BRIEF and self._seconds > self._time_left():
                 break
             self._exact = diagonal.copy()
-            self._exact[: self._variables] += shift
+            own = self._exact[: self._variables]
+            if shift and self.is_close:  # or one root near 0 would need a shift that halts the rest
+                np.negative(own, out=own, where=own < -_STEEP)
+            own += shift
             kernels.scatter(self._exact + self._static_terms(jacobian), self._diagonal, data)
             self.factorisations += 1
             began = time.perf_counter()
