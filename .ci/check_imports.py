@@ -77,7 +77,7 @@ MAY_IMPORT = {
     "diagnosis": SOLVING | {"backends", "codegen", "presolve", "search", "reports"},
     "studies": SOLVING | {"diagnosis"},
     "fronts": SOLVING | {"rewriting", "backends", "codegen", "presolve", "search"},
-    "cli": SOLVING | {"codegen", "diagnosis", "studies", "fronts"},
+    "cli": SOLVING | {"boxes", "codegen", "diagnosis", "studies", "fronts"},
     "__init__": SOLVING | {"boxes", "codegen", "diagnosis", "studies", "fronts"},
     "__main__": {"cli"},
 }

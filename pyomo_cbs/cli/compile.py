@@ -6,10 +6,12 @@ from typing import Any
 import pyomo.core as pyo
 
 from pyomo_cbs import problems
+from pyomo_cbs.boxes import BlackBox
 from pyomo_cbs.options import ALGORITHMS, check_options
 from pyomo_cbs.plugin.solve import solve_model
 
 _SPINS = 64  # enough for the searches of large discrete models
+_INPUTS = 16  # and for that of large simulations
 
 
 def _spin_ring() -> Any:
@@ -39,6 +41,19 @@ def _simulation() -> Any:
     return model
 
 
+def _large_simulation(vectorized: bool) -> Any:
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(_INPUTS), domain=pyo.Integers, bounds=(1, 9))
+    model.box = BlackBox(
+        lambda x: {"cost": x.sum(axis=-1), "load": (1 / x).sum(axis=-1)},
+        outputs={"cost": 1, "load": 1},
+        vectorized=vectorized,
+    )
+    out = model.box(model.x)
+    model.cost, model.limit = pyo.Objective(expr=out["cost"]), pyo.Constraint(expr=out["load"] <= 5)
+    return model
+
+
 def compile_default() -> None:
     """The kernels of the default algorithm."""
     for model in (problems.get("GN"), problems.get("cantilever"), _spin_ring()):
@@ -53,6 +68,9 @@ def compile_all() -> None:
     from pyomo_cbs.fronts import front
 
     compile_default()
+    solve_model(_large_simulation(False), check_options({"max_calls": 3 * _INPUTS}))
+    briefly = {"algorithm": "de", "max_evaluations": 300, "polish": False}
+    solve_model(_large_simulation(True), check_options(briefly))
     small = {"max_evaluations": 4000, "threads": 1, "presolve": False}
     for algorithm in ALGORITHMS:
         solve_model(problems.get("g08"), check_options(small | {"algorithm": algorithm}))
