@@ -58,7 +58,7 @@ def sabotage(monkeypatch):
             "unopy": lambda: (module.UnoSolver, "optimize"),
             "highspy": lambda: (module._core._Highs, "run"),
             "qdldl": lambda: (module.Solver, "update"),
-            "feral": lambda: (module, "CscMatrix"),
+            "feral": lambda: (module.Solver, "factor"),
             "scipy.optimize": lambda: (module, "minimize"),
         }[name]()
         real = getattr(owner, attribute)
@@ -83,6 +83,14 @@ def rising(size=320):
     m.rises = pyo.Constraint(range(size - 1), rule=lambda m, i: m.x[i] <= m.x[i + 1])
     m.cost = pyo.Objective(expr=sum((m.x[i] - aims[i]) ** 2 for i in m.x))
     return m, ((isotonic_regression(aims).x - aims) ** 2).sum(), {"effort": 0.05}
+
+
+def rising_with_a_hill():
+    """The same with a concave term, so that no proof ends the search after one local solve."""
+    m, optimum, options = rising()
+    m.z = pyo.Var(bounds=(-1, 1), initialize=0.5)
+    m.cost.expr += 1 - m.z**2
+    return m, optimum, options
 
 
 def simulated():
@@ -129,7 +137,7 @@ NEEDS = {
     "unopy": lambda: (problems.get("g07"), problems.best_known("g07"), {}),
     "highspy": curved_plants,
     "qdldl": rising,
-    "feral": rising,
+    "feral": rising_with_a_hill,
     "scipy.optimize": simulated,
 }
 
@@ -161,7 +169,7 @@ def test_each_library_may_fail_in_mid_solve(name, sabotage, forgiving, monkeypat
     model, optimum, options = NEEDS[name]()
     if name == "feral":
         monkeypatch.setattr(factors, "_HARMLESS", 0)
-        monkeypatch.setattr(factors, "_MULTIFRONTAL", 0)
+        monkeypatch.setattr(factors, "_FERAL_ROW", 0)
     calls = sabotage(name)
     assert solve(model, **options | {"effort": 1}).objective == pytest.approx(optimum, rel=1e-5)
     (warning,) = caplog.messages

@@ -218,10 +218,15 @@ def test_the_time_limit_holds_while_a_huge_model_is_prepared(solve, build):
         assert seconds < limit + 0.2, (limit, algorithm)
 
 
-@pytest.mark.parametrize("line", ["Model:", "Presolve:", "Subsolvers:"])
-def test_ctrl_c_while_a_huge_model_is_prepared_keeps_the_start(solve, line):
+@pytest.mark.parametrize(
+    ("line", "is_plain"),
+    [("Model:", True), ("Model:", False), ("Presolve:", False), ("Subsolvers:", False)],
+)
+def test_ctrl_c_while_a_huge_model_is_prepared_keeps_the_start(solve, line, is_plain):
     warm(solve, "auto")
     model, pressed = many_rows(5000), []
+    if not is_plain:  # so that it is not read into arrays
+        model.kink = pyo.Constraint(expr=abs(model.x[0] - model.x[1]) <= 1)
 
     def log(text):
         if text.startswith(line):
@@ -252,7 +257,7 @@ def test_a_hessian_too_dense_to_build_is_approximated(m, solve):
     m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) <= 2500)
     m.distance = pyo.Objective(expr=pyo.sqrt(sum((x - 3) ** 2 for x in m.x.values())))
     result = solve(m, effort=0.02, time_limit=20)
-    assert (result.status_name, result.objective) == ("solved", approx(100))
+    assert (result.status_name, result.objective) == ("proven_optimal", approx(100))
 
 
 def test_a_sum_of_100_000_terms(m, solve):
