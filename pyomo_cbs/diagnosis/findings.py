@@ -46,8 +46,8 @@ class Findings:
         self._sensitivities: dict[int | None, Sensitivity | str] = {}  # or why there is none
         self._neighbours: dict[int, dict[float, float | None]] = {}
         # What was found is explained at leisure, though Ctrl-C has ended the search.
-        translation.problem.gate.interrupted = lambda: False
-        translation.problem.gate.allow(options.max_calls, options.parallel_calls)
+        translation.gate.interrupted = lambda: False
+        translation.gate.allow(options.max_calls, options.parallel_calls)
 
     @property
     def conflict(self) -> list[Any]:
@@ -182,7 +182,7 @@ class Findings:
         has_slopes = vicinity.has_slopes and not vicinity.moves.any()
         if not (vicinity.prices or has_slopes or self._translation.objective is None):
             raise NoPricesError(vicinity.unpriced)
-        key = id(by) if self._translation.problem.has_black_box else None
+        key = id(by) if self._translation.has_black_box else None
         if key not in self._sensitivities:
             data = [self._datum[key]] if key else list(self._datum.values())
             try:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,9 @@ from pyomo.core import expr as pyomo
 from pyomo.mpec import Complementarity
 
 from pyomo_cbs.diagnosis.binding import Vicinity
+from pyomo_cbs.diagnosis.flat_rows import flat_functions
 from pyomo_cbs.diagnosis.quoting import data_of
+from pyomo_cbs.diagnosis.slopes import Slopes
 from pyomo_cbs.diagnosis.stand_ins import stand_ins
 from pyomo_cbs.model.calling.simulation import Simulation
 from pyomo_cbs.model.evaluation import evaluate
@@ -32,12 +33,14 @@ class NoDerivativeError(ValueError):
 
 
 class Row(NamedTuple):
-    """node == 0, or node >= 0."""
+    """sign * (left - right) == 0, or >= 0."""
 
     name: str
-    node: Node
+    difference: tuple[float, Any, Any]  # the sign, and Pyomo's two expressions
     is_equality: bool
     multiplier: float  # of the minimised objective
+    value: float = math.nan  # in the solve
+    size: float = math.nan  # of its terms
 
 
 class Parametric(Translator):
@@ -46,8 +49,10 @@ class Parametric(Translator):
     def __init__(self, vicinity: Vicinity, data: Sequence[tuple[Any, float]]) -> None:
         super().__init__()
         self._vicinity, translation, graph = vicinity, vicinity.translation, self.graph
-        self.gate, self.point = translation.problem.gate, list[float]()
-        described = translation.variables, translation.problem.variables, vicinity.point
+        is_flat = bool(translation.flat and not translation.flat.irregular)
+        self.gate, self.point = translation.gate, list[float]()
+        self._own = translation.domains() if is_flat else translation.problem.variables
+        described = translation.variables, self._own, vicinity.point
         for var, variable, x, moves in zip(*described, vicinity.moves, strict=True):
             nodes = self._choices if variable.labels else self._nodes
             nodes[id(var)] = self._add(variable, x) if moves else graph.constant(x)
@@ -67,9 +72,27 @@ class Parametric(Translator):
         self._idle_sides: list[Node] = []  # of pairs
         goal = translation.objective
         self.objective = graph.zero if goal is None else self.node(goal)
+        self._held: list[Node] = []  # the sides of pairs that are 0, which are the first rows
         self.rows = list(self._rows())
+        self._problem: Problem | None = None
+        differences = [row.difference for row in self.rows[len(self._held) :]]
+        functions = None
+        if is_flat and vicinity.moves.all() and not self._steep.any():
+            leaves = [*translation.variables, *(item for item, _ in data)]
+            minimand = translation.sense, 0.0 if goal is None else goal, 0.0
+            columns = {id(leaf): column for column, leaf in enumerate(leaves)}
+            functions = flat_functions([minimand, *differences], columns)
+        bodies = [] if functions else list(itertools.starmap(self._difference, differences))
         if self.pyomo_variables:
             raise _changed()
+        if functions:
+            self.slopes = Slopes(functions)
+        else:
+            self._problem = self._general([*self._held, *bodies])
+            self.slopes = Slopes.of(self._problem)
+
+    def _difference(self, sign: float, left: Any, right: Any) -> Node:
+        return self.graph.sum(((sign, self.node(left)), (-sign, self.node(right))))
 
     def _add(self, variable: Variable, value: float) -> Node:
         self.variables.append(variable)
@@ -96,20 +119,19 @@ class Parametric(Translator):
         raise NoDerivativeError(f"The solve has not called '{function.name}'.")
 
     def _rows(self) -> Iterator[Row]:
-        vicinity, graph = self._vicinity, self.graph
-        translation, problem = vicinity.translation, vicinity.translation.problem
+        vicinity, translation = self._vicinity, self._vicinity.translation
         components = [*translation.constraints, *translation.variables]
-        parts: list[Any] = [*problem.constraints, *problem.variables]
+        names = [*translation.row_names, *translation.names]
         multipliers = translation.sense * vicinity.multipliers
         for component, kind in zip(components, vicinity.kinds, strict=False):
             if kind is pyo.LogicalConstraint:
                 self._watched.append(self.node(component.expr))
             elif kind is Complementarity:
-                yield Row(f"'{component.name}'", self._held_side(component), True, 0.0)
+                self._held.append(self._held_side(component))
+                yield Row(f"'{component.name}'", (1.0, None, None), True, 0.0)
         places = np.flatnonzero(vicinity.of_kind(pyo.Constraint) & ~self._steep)
-        self._claims: list[tuple[Node, float, float]] = []  # with the value and size of the solve
         for place in places.tolist():
-            component, name = components[place], f"'{parts[place].name}'"
+            component, name = components[place], f"'{names[place]}'"
             limits, value = (vicinity.lower[place], vicinity.upper[place]), vicinity.values[place]
             if place < vicinity.count:
                 lower, body, upper = bounded_expression(component)
@@ -117,19 +139,19 @@ class Parametric(Translator):
                 name, body = f"the bound of {name}", component
                 given = zip((body.lower, body.upper), limits, strict=True)
                 # Within its domain, a variable may stand at the end of a piece.
-                lower, upper = (
-                    e if _is_at(e, x) or not parts[place].pieces else x for e, x in given
-                )
-            ends = [None if end is None else self.node(end) for end in (lower, upper)]
-            is_equality, size = ends[0] == ends[1], vicinity.sizes[place]
+                pieces = self._own[place - vicinity.count].pieces
+                lower, upper = (e if not pieces or _is_at(e, x) else x for e, x in given)
+            nodes = [None if end is None else self.node(end) for end in (lower, upper)]
+            ends, is_equality, size = (lower, upper), nodes[0] == nodes[1], vicinity.sizes[place]
             for sign, end, limit in zip((1.0, -1.0)[: 2 - is_equality], ends, limits, strict=False):
                 slack, weight = sign * (value - limit), sign * multipliers[place]
                 if math.isfinite(limit):
                     if end is None:
                         raise _changed()
-                    node = graph.sum(((sign, self.node(body)), (-sign, end)))
-                    self._claims.append((node, slack, size + abs(limit)))
-                    yield Row(name, node, is_equality, weight if is_equality else max(weight, 0))
+                    weight = weight if is_equality else max(weight, 0)
+                    yield Row(
+                        name, (sign, body, end), is_equality, weight, slack, size + abs(limit)
+                    )
 
     def _held_side(self, pair: Any) -> Node:
         """The side of a complementarity pair that is 0."""
@@ -158,23 +180,24 @@ class Parametric(Translator):
         given = stand_ins(graph, calls, self.variables, self.point, moving, whole)
         return graph.replaced(roots, given)
 
-    @cached_property
-    def problem(self) -> Problem:
+    def _general(self, nodes: Sequence[Node]) -> Problem:
         minimand = self.graph.scale(self._vicinity.translation.sense, self.objective)
-        objective, *bodies = self.algebraic([minimand, *(row.node for row in self.rows)], True)
+        objective, *bodies = self.algebraic([minimand, *nodes], True)
         rows = [Constraint("", body, 0.0, math.inf, 0.0) for body in bodies]
         return Problem(self.graph, self.variables, objective, rows, self.point)
 
     def edges(self, rows: Iterable[int]) -> list[Node]:
         """The nodes that are 0 where the objective, the logic or these rows have a kink or jump."""
-        roots = [self.problem.objective, *(self.problem.constraints[row].body for row in rows)]
+        if (problem := self._problem) is None:  # flat rows have none
+            return []
+        roots = [problem.objective, *(problem.constraints[row].body for row in rows)]
         roots += self.algebraic(self._watched, False)
         return switches(self.graph, roots, self.point) + self.algebraic(self._idle_sides, False)
 
     def confirm(self, bodies: np.ndarray) -> None:
         """That the rows have the values that they had in the solve."""
-        now = dict(zip((row.node for row in self.rows), bodies, strict=True))
-        if any(abs(now[node] - then) > _SAME * size for node, then, size in self._claims):
+        pairs = zip(self.rows, bodies.tolist(), strict=True)
+        if any(abs(now - row.value) > _SAME * row.size for row, now in pairs):
             raise _changed()
 
 

@@ -33,7 +33,7 @@ class Summary:
     def __init__(self, report: Findings) -> None:
         self._report, self._answer = report, report._answer
         self._translation, self._names = report._translation, Names()
-        self._is_costly = self._translation.problem.has_black_box
+        self._is_costly = self._translation.has_black_box
 
     def sections(self) -> list[Section]:
         answer, objective = self._answer, self._translation.objective

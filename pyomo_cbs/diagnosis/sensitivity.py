@@ -108,7 +108,7 @@ class Sensitivity:
     def __init__(self, vicinity: Vicinity, data: Sequence[tuple[Any, float]]) -> None:
         self._model = model = Parametric(vicinity, data)
         self._sense = vicinity.translation.sense
-        self._slopes = Slopes.of(model.problem)
+        self._slopes = model.slopes
         self._equal = np.array([row.is_equality for row in model.rows], bool)
         self._differentiator = Differentiator(model.graph, range(len(model.point)))
         self._system, self._is_settled = self._settled()

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_cbs.codegen.functions import Functions
-from pyomo_cbs.codegen.templates import TemplateFunctions
 from pyomo_cbs.model.problem import Problem
+from pyomo_cbs.search.core.functions import Programs, programs_for
 
 _PROBE = 1e-6  # of a variable's scale
 
@@ -16,13 +15,13 @@ _PROBE = 1e-6  # of a variable's scale
 class Slopes:
     """Row 0 is the objective, and row i + 1 is the body of constraint i."""
 
-    def __init__(self, functions: Functions | TemplateFunctions) -> None:
-        self._functions, self._evaluator = functions, functions.evaluator()
+    def __init__(self, functions: Programs) -> None:
+        self._functions, self._evaluator = functions, functions.evaluator(lambda: False)
         self._shape = len(self._evaluator.weights), len(self._evaluator.point)
 
     @classmethod
     def of(cls, problem: Problem) -> "Slopes":
-        return cls(Functions(problem, range(len(problem.variables))))
+        return cls(programs_for(problem))
 
     def values(self, point: np.ndarray) -> np.ndarray:
         self._evaluator.point[:] = point

@@ -79,7 +79,8 @@ def solve_translated(
         translation = checker.translation
         callback = Callback(options.callback, checker, clock) if options.callback else None
         gate = translation.gate
-        kept = kept_calls(translation.problem, options) if kept_calls else 0
+        keeps = translation.has_black_box and kept_calls
+        kept = keeps(translation.problem, options) if keeps else 0
         gate.allow(options.max_calls and options.max_calls - kept, options.parallel_calls)
         gate.interrupted = lambda: clock.interrupted
         log = (CallsLog if gate.simulations else Log)(

@@ -82,6 +82,8 @@ class Translation:
     sides: "Sides | None" = None  # of the constraints, if they have been read in that form
     # The local optimum that the search of a flat problem has found, with what it knows there.
     optima: list[Any] = field(default_factory=list)
+    # The `part` of a flat problem that the search has proven to have no point.
+    refuted: list["Translation"] = field(default_factory=list)
 
     @property
     def flat(self) -> "FlatProblem | None":
@@ -94,9 +96,21 @@ class Translation:
         given["relative"] = relative
         return Translation(flat, **given)
 
+    def part(self, rows: Any) -> "Translation":
+        """An array of a flat problem's rows as a general problem, with no objective."""
+        assert self.flat
+        variables = [self.variables[j] for j in self.flat.columns_in(rows)]
+        constraints, name = [self.constraints[k] for k in rows], Names().of
+        problem = self.flat.part(rows, list(map(name, variables)), list(map(name, constraints)))
+        return Translation(problem, variables, constraints, relative=self.relative)
+
     @functools.cached_property
     def gate(self) -> Calls:
         return Calls() if self.flat else self.problem.gate
+
+    @property
+    def has_black_box(self) -> bool:
+        return not self.flat and self.problem.has_black_box
 
     @functools.cached_property
     def names(self) -> list[str]:

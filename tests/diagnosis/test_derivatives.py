@@ -10,7 +10,8 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
 import pyomo_cbs
-from pyomo_cbs.diagnosis import sensitivity
+from pyomo_cbs.diagnosis import parametric, sensitivity
+from pyomo_cbs.model.flat.problem import FlatProblem
 
 
 def explain(model, **options):
@@ -42,6 +43,41 @@ def test_a_random_model_agrees_with_solves_in_any_units(seed, spread):
 @pytest.mark.parametrize("name", ["coil_spring", "pressure_vessel", "speed_reducer", "g05", "g10"])
 def test_a_bundled_problem_agrees_with_solves(name):
     assert_agrees_with_solves(bundled_model(name))
+
+
+def chain(size=200):
+    """With data in a bound, a range, a coefficient, a fixed Var and a maximised objective."""
+    m = plane(p=0.2, q=1.5)
+    m.z, m.fixed = pyo.Var(range(size), bounds=(m.p, 5), initialize=1), pyo.Var(initialize=2)
+    m.fixed.fix()
+    m.y.value = 1  # in no row
+    m.links = pyo.Constraint(
+        range(size - 1), rule=lambda m, i: (-m.q, m.z[i] ** 2 + m.q * m.z[i + 1], m.fixed + i % 3)
+    )
+    m.tie = pyo.Constraint(expr=m.x == m.q * m.z[1] + m.z[7])
+    misses = sum((z - 2 * math.sin(i)) ** 2 for i, z in m.z.items())
+    m.gain = pyo.Objective(expr=-misses - pyo.exp(m.p * m.x), sense=pyo.maximize)
+    return m
+
+
+def test_a_smooth_model_is_differentiated_in_arrays(monkeypatch):
+    m = chain()
+    with monkeypatch.context() as patch:
+        patch.delattr(FlatProblem, "general")
+        patch.delattr(parametric.Parametric, "_general")
+        report, outputs = explain(m), [m.gain, m.x, m.z[1], m.z[4]]
+        found = [[report.derivative(of, by) for of in outputs] for by in (m.p, m.q, m.fixed)]
+    for by, slopes in zip((m.p, m.q, m.fixed), found, strict=True):
+        for of, slope, *sides in zip(outputs, slopes, *differences(m, by, outputs), strict=True):
+            assert error(slope, sum(sides) / 2, of, by) < 1e-4, (of.name, by.name)
+
+
+@pytest.mark.parametrize("row", [lambda m: m.x == m.z[1], lambda m: m.x == m.z[1] + m.y])
+def test_a_smooth_model_that_has_changed_is_refused(row):
+    report = explain(m := chain())
+    m.tie.set_value(row(m))
+    with pytest.raises(ValueError, match="has changed since"):
+        report.derivative(m.gain, m.p)
 
 
 def test_an_expression_with_data_of_its_own():
