@@ -1,6 +1,7 @@
 """A whole search of a translated problem: presolve, the chosen algorithm, and the way back."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -87,7 +88,7 @@ def _search(
 ) -> SearchResult:
     automatic, is_local = options.algorithm == "auto", options.algorithm == "local"
     planned = automatic and problem.gate.frugal
-    data = fingerprint(problem) if warm and automatic else None
+    data = functools.cache(functools.partial(fingerprint, problem, len(problem.graph)))
     reduction, bound = standardise(problem, relaxable=automatic or is_local), -math.inf
     standard = reduction.problem
     kept: Sequence[int] = range(len(standard.variables))
@@ -212,11 +213,11 @@ def _run_portfolio(
     statistics: dict[str, Statistics],
     after_turn: Callable[[], None] = lambda: None,
     warm: WarmStart | None = None,
-    data: Fingerprint | None = None,
+    data: Callable[[], Fingerprint | None] = lambda: None,
 ) -> None:
     options, limits, brief = context.options, context.limits, None
     if warm and options.warmstart and repair_designs(context, warm.designs, statistics):
-        brief = confirmation(context, warm.search, data)
+        brief = confirmation(context, warm.search, data())
     scheduler = Scheduler(
         context, lambda: bool(unboundedness(context)), after_turn=after_turn, brief=brief
     )
@@ -231,7 +232,8 @@ def _run_portfolio(
         if not scheduler.brief:
             is_whole = not limits.stopped and context.incumbent.feasible
             done = options.effort, limits.work, frozenset(scheduler.enumerators)
-            warm.search = WholeSearch(data, *done) if data and is_whole else None
+            known = data() if is_whole else None
+            warm.search = WholeSearch(known, *done) if known else None
 
 
 def _run_method(

@@ -20,16 +20,19 @@ _DRIFT = 0.1  # of each number; after a larger change, the last whole search say
 _CONFIRMING = 0.1  # of its work
 
 
-def fingerprint(problem: Problem) -> Fingerprint | None:
-    """None with a black box, whose changes cannot be seen."""
+def fingerprint(problem: Problem, nodes: int) -> Fingerprint | None:
+    """With the `nodes` that its graph had before the search.
+
+    None with a black box, whose changes cannot be seen.
+    """
     if problem.has_black_box:
         return None
     graph, variables, rows = problem.graph, problem.variables, problem.constraints
     domains = tuple((v.name, v.step, v.origin, v.catalogue, v.pieces) for v in variables)
     sets = tuple((group.level, group.members) for group in problem.ordered_sets)
     ends = [(v.lower, v.upper) for v in variables] + [(row.lower, row.upper) for row in rows]
-    structure = hash((*graph.ops, *graph.operands, *problem.roots, domains, sets))
-    return Fingerprint(structure, np.fromiter(_numbers((*graph.data, *ends)), float))
+    structure = hash((*graph.ops[:nodes], *graph.operands[:nodes], *problem.roots, domains, sets))
+    return Fingerprint(structure, np.fromiter(_numbers((*graph.data[:nodes], *ends)), float))
 
 
 def _numbers(items: tuple[Any, ...]) -> Iterator[float]:
