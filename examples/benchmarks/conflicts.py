@@ -18,6 +18,7 @@ import pyomo.environ as pyo
 from conflict_models import KINDS, Planted, reserves
 from pyomo.common.collections import ComponentMap
 
+import pyomo_cbs
 from pyomo_cbs.diagnosis.conflict import find_conflict
 from pyomo_cbs.diagnosis.repair import find_repair
 from pyomo_cbs.model.linear import linear_rows
@@ -127,6 +128,10 @@ def solve_seconds(model, named=()):
     return seconds
 
 
+def explained(model, rows):
+    assert set(map(id, pyomo_cbs.explain(model, {"threads": 1}).conflict)) == set(map(id, rows))
+
+
 def run_speed(repeats):
     options, rounds = check_options({"threads": 1}), []
     for _ in range(repeats + 1):  # the first round loads the libraries
@@ -139,6 +144,7 @@ def run_speed(repeats):
             conflict, times[f"{kind}: conflict"] = timed(find_conflict, translation, options)
             assert conflict.irreducible and set(map(id, conflict.members)) == set(map(id, rows))
             times[f"{kind}: a solve that names it"] = solve_seconds(model, rows)
+            times[f"{kind}: explain, up to the checked conflict"] = timed(explained, model, rows)[1]
             times[f"{kind}: a feasible solve"] = solve_seconds(reserves(500, losses, 185)[0])
         rounds.append(times)
     for key in rounds[0]:

@@ -44,6 +44,7 @@ def find_conflict(
     translation: Translation, options: Options, seconds: float | None = None
 ) -> Conflict | None:
     """None if a point meets all constraints, or if nothing is found within the limits."""
+    translation = translation.refuted[0] if translation.refuted else translation
     problem, effort = translation.problem, min(max(options.effort, 1.0), _MOST_EFFORT)
     scaling, clock = Scaling.estimated(problem, options), Clock(seconds)
     care = Care(effort * _WORK, effort * _TEST, effort * _EFFORT, effort * _SCIP * is_installed())

@@ -111,8 +111,35 @@ def with_conflict(
     care = Care(work, max(_TEST, work / 10), _EFFORT)
     with translation.problem.gate.refused():
         core = filter_for(translation, scaled, options, clock, care, False).run(suspects, is_proven)
+    return _with_core(translation, result, core)
+
+
+def refutation_of(
+    translation: Translation, rows: Any, options: Options, clock: Clock
+) -> SearchResult | None:
+    """The result for a flat problem, if these of its rows are proven to have no point."""
+    assert translation.flat
+    part = translation.part(rows)
+    work = _FLOOR + _PASSES * costs.graph_pass(len(translation.flat.terms.graph.ops))
+    care = Care(work, _TEST, _EFFORT)
+    # A few rows may mislead the estimate of the units, so the proof must hold in the user's too.
+    tests = filter_for(part, Scaling(part.problem, options, {}, {}).problem, options, clock, care)
+    finding = tests.test(range(len(rows)), {}, search=False)
+    if not finding.proof:
+        return None
+    if not (scaling := Scaling.estimated(part.problem, options)).is_plain:
+        tests = filter_for(part, scaling.problem, options, clock, care)
+    core = tests.run(finding.suspects, True)
+    if not (core and core.proof and core.statements):
+        return None
+    translation.refuted.append(part)
+    return _with_core(part, SearchResult(None), core)
+
+
+def _with_core(translation: Translation, result: SearchResult, core: Core | None) -> SearchResult:
     if core is None or not core.statements:
         return result
+    is_proven = result.status is Status.PROVEN_INFEASIBLE
     if not core.is_reduced and len(core.statements) > _VAGUE:
         reason = result.reason if is_proven else f"that is proven by {core.proof}"
         return replace(result, status=Status.PROVEN_INFEASIBLE, reason=reason)

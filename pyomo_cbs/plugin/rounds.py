@@ -47,10 +47,17 @@ def search_and_check(
         return _rounds(checker, options, clock, log, target, memory.warm)
     from pyomo_cbs.search.smooth.search import SmoothSearch  # SciPy's matrices load slowly
 
+    def refute(rows: np.ndarray) -> SearchResult | None:
+        from pyomo_cbs.plugin.conflict import refutation_of  # HiGHS loads slowly
+
+        return refutation_of(translation, rows, options, clock)
+
     search = SmoothSearch(translation.flat, options, clock, target, checker.accepts, log, memory)
-    result = search.run(lambda cost: setattr(checker, "start_cost", cost))
+    result = search.run(lambda cost: setattr(checker, "start_cost", cost), refute)
     translation.optima.extend(search.optima())
     verdict = checker.best_of(result, clock.expired)
+    if result.status is Status.PROVEN_INFEASIBLE and not verdict.feasible:
+        return result, verdict
     is_borne_out = result.history and checker.bears_out(verdict, result.history[-1].objective)
     spare = options.max_evaluations and options.max_evaluations - result.evaluations
     if (search.is_final and is_borne_out) or clock.expired() or spare == 0:

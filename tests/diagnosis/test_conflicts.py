@@ -5,6 +5,7 @@ import math
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
@@ -18,10 +19,13 @@ from pyomo_cbs.cli import main
 from pyomo_cbs.diagnosis import conflict as conflict_module
 from pyomo_cbs.diagnosis.conflict import find_conflict
 from pyomo_cbs.diagnosis.repair import find_repair
+from pyomo_cbs.model.flat.problem import FlatProblem
 from pyomo_cbs.options import check_options
+from pyomo_cbs.plugin import conflict as plugin_conflict
 from pyomo_cbs.plugin.solve import solve_model
 from pyomo_cbs.search.bounding import refutation
 from pyomo_cbs.search.conflict import Filter
+from pyomo_cbs.search.nlp.barrier import strict_run
 from pyomo_cbs.verification.check import translated
 
 # Last, since a benchmark may have the name of a folder of tests.
@@ -121,11 +125,11 @@ def test_a_solve_names_the_conflict_and_no_other_row(make, gap):
 
 
 @pytest.mark.parametrize("gap", [None, 1e-4])
-@pytest.mark.parametrize("make", [lambda: reserves(500), lambda: trains(500)])
-def test_a_proof_ends_the_solve_before_any_local_search(make, gap):
-    m, conflict = make()
+@pytest.mark.parametrize(("make", "searches"), [(reserves, 0), (trains, 1)])
+def test_a_proof_ends_the_solve_no_later_than_in_its_first_local_search(make, searches, gap):
+    m, conflict = make(500)
     result = solve_model(m, check_options({"gap": gap, "max_evaluations": 1000}))
-    assert (result.status, result.local_searches) == ("proven_infeasible", 0)
+    assert (result.status, result.local_searches) == ("proven_infeasible", searches)
     assert all(f"'{row.name}'" in result.message for row in conflict)
 
 
@@ -152,6 +156,37 @@ def test_a_search_that_a_cap_has_cut_short_still_names_the_conflict():
 def test_a_large_nonlinear_model_is_given_up_after_few_local_searches():
     result = solve_model(reserves(500, 1e-3)[0], check_options({"threads": 1}))
     assert result.status == "proven_infeasible" and result.local_searches < 20
+
+
+@pytest.mark.parametrize("cap", ["none", "bound", "row"])
+def test_a_smooth_model_gets_its_conflict_without_the_general_problem(cap, monkeypatch):
+    monkeypatch.delattr(FlatProblem, "general")
+    m, members = reserves(100, 1e-3, 85 if cap == "none" else 110)
+    if cap != "none":  # the two others must then give 55 each
+        m.cap = pyo.Constraint(expr=m.p[50, 0] <= 5) if cap == "row" else pyo.Block()
+        m.p[50, 0].setub(100 if cap == "row" else 5)
+        members = [m.export[50], m.reserve[50, 1], m.reserve[50, 2]]
+        members.append(m.cap if cap == "row" else m.p[50, 0])
+        m.reserve[50, 0].deactivate()
+    report = pyomo_cbs.explain(m, {"threads": 1})
+    assert {member.name for member in members} <= names(report._conflict)
+    assert report.conflict_is_proven and names(report._conflict) == names(conflict_of(m))
+    assert report.results.solver.termination_condition == "infeasible"
+    assert all(member.name in report.results.solver.message for member in members)
+
+
+@pytest.mark.parametrize("limit", [92.8, 92.7 - 5e-7])  # 92.7 is needed
+def test_suspects_that_have_a_point_within_the_tolerances_are_not_refuted(limit, monkeypatch):
+    m, members = reserves(100, 1e-3, limit)
+    rows = [k for k, row in enumerate(m.component_data_objects(pyo.Constraint)) if row in members]
+    monkeypatch.setattr(strict_run, "_STALLED", 2.0)
+    monkeypatch.setattr(strict_run.StrictRun, "_conflicting", lambda _: np.array(rows))
+    results, refutation_of = [], plugin_conflict.refutation_of
+    monkeypatch.setattr(
+        plugin_conflict, "refutation_of", lambda *given: results.append(refutation_of(*given))
+    )
+    assert solve(m, effort=0.05).termination_condition != "infeasible"
+    assert results == [None]
 
 
 def test_a_feasible_solve_seeks_no_conflict(monkeypatch):

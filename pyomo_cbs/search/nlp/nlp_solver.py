@@ -112,6 +112,10 @@ class NlpSolver:
         self.thorough_solver = "central" if is_sparse(size, rows) else "interior"
         self._paused: deque[_Paused] = deque(maxlen=_MOST_PAUSED)
 
+    def on_conflict(self, suspect: Callable[[np.ndarray], None]) -> None:
+        """Whom a `STRICT` run tells of constraints that seem to have no point in common."""
+        self._workspace = self._workspace._replace(suspect=suspect)
+
     def max_violation(self, point: np.ndarray, rows: np.ndarray | slice = slice(None)) -> float:
         """The most by which a point passes the limits that local searches aim for."""
         self.evaluator.point[:] = point

@@ -26,6 +26,7 @@ class Workspace(NamedTuple):
     limits: Limits
     random: Callable[[], np.random.Generator]  # that of whoever searches now
     systems: deque[Any]  # the barrier method's last linear systems, whose orderings it reuses
+    suspect: Callable[[np.ndarray], None] | None = None  # see `NlpSolver.on_conflict`
 
 
 class Subproblem:
@@ -40,7 +41,7 @@ class Subproblem:
         rows: np.ndarray | None = None,
     ) -> None:
         """Given `rows`, the others are left out."""
-        functions, self._evaluator, self.limits, self.random, self.systems = workspace
+        functions, self._evaluator, self.limits, self.random, self.systems, self.suspect = workspace
         self._functions, self.instructions = functions, functions.instructions
         self.has_black_box = functions.has_black_box
         self._absorbed: list[np.ndarray] = []  # the entries that became bounds, round by round

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ from pyomo_cbs.search.nlp.starts import spread_start
 from pyomo_cbs.search.smooth.exactness import made_exact
 from pyomo_cbs.search.smooth.objective_row import Substituted, SubstitutedEvaluator, definition_of
 from pyomo_cbs.search.smooth.square import solve_square
+from pyomo_cbs.search.smooth.suspects import Refute, Suspects
 from pyomo_cbs.status import Status
 
 FIRST, OTHERS = "local", "other starts"  # in the log and the statistics
@@ -81,11 +83,13 @@ class SmoothSearch:
         self._box[:, list(problem.irregular)] = self._start[list(problem.irregular)]
         self.is_final, self._start_cost = False, math.nan
 
-    def run(self, on_start: Callable[[float], object]) -> SearchResult:
+    def run(self, on_start: Callable[[float], object], refute: Refute) -> SearchResult:
         """`on_start` is told the objective at the start, before any point has to be checked.
 
+        `refute` gives the result if it proves that some rows have no point.
         An error stops the search, and is left in `clock.failure` for the caller to raise.
         """
+        self._suspects = Suspects(refute)
         on_start(math.nan)
         with (
             self._clock.keeping_failures(),
@@ -102,8 +106,8 @@ class SmoothSearch:
             self._memory.runners = {}
         limits = self._limits
         self.is_final |= limits.stopped
-        return SearchResult(
-            limits.status,
+        return replace(
+            self._suspects.refutation or SearchResult(limits.status),
             bounds=self._bounds,
             evaluations=limits.evaluations,
             local_searches=limits.local_searches,
@@ -145,6 +149,15 @@ class SmoothSearch:
             searched = NlpFunctions(substituted, limits, tolerances, sizes=sizes)
         own = None if definition else evaluator
         self._solver = NlpSolver(searched, self._limits, lambda: self._random, memory.systems, own)
+        self._solver.on_conflict(self._suspect)
+
+    def _suspect(self, rows: np.ndarray) -> None:
+        """Ends the search if these constraints are proven to have no point."""
+        options = self._options
+        is_wanted = options.algorithm == "auto" and options.presolve and not options.load_infeasible
+        is_open = not (self._history[-1].feasible or self._limits.stopped)
+        if is_wanted and is_open and self._suspects.are_refuted(self._programs, rows):
+            self._limits.terminate(Status.PROVEN_INFEASIBLE)
 
     def _estimate_sizes(self, jacobian: np.ndarray) -> Sizes:
         problem, programs = self._problem, self._programs

@@ -37,6 +37,8 @@ _INACCURATE = 1e-2  # the error of a solution for which it is worth pivoting
 _TRIALS, _CORRECTIONS = 20, 3  # in a line search
 _BARRED = 5  # iterations on end in which the filter shortens the step; it is then cleared
 _RESTORING, _RESTORATIONS = 60, 12  # steps in one restoration, and restorations
+_STALLED = 1e-2  # the length of a step, below which the multipliers are examined for a conflict
+_FAINT = 1e-2  # of the largest multiplier; a row or a slope with less has no part in that
 _NONE = np.zeros(0)
 
 
@@ -153,11 +155,31 @@ class StrictRun:
             self._iteration += 1
             step = self._newton_step()
             moved = step is not None and self._advance(step)
+            if moved < _STALLED and self._problem.suspect and len(rows := self._conflicting()):
+                self._problem.suspect(rows)
             if self._is_warm and moved == 1:  # no bound is in the way, so the barrier is not needed
                 self._hurry()
             if not moved and (self._is_warm or not self._restore()):
                 return self._last_tries > 0 and self._is_feasible()
         return False
+
+    def _conflicting(self) -> np.ndarray:
+        """Where there is no point, the multipliers grow along a Farkas ray of the rows' tangents.
+
+        These are its constraints, if no move to the bounds makes up for what they miss.
+        """
+        form, box, sizes = self._form, self._box, np.abs(self._multipliers)
+        least = _FAINT * sizes.max(initial=0.0)
+        if not least > np.abs(self._gradient).max():  # the objective still has a say
+            return _NONE
+        ray = np.where(sizes > least, self._multipliers, 0.0)
+        own = lagrangian_of(form, 0 * self._gradient, self._jacobian, ray)
+        slopes = np.concatenate([own, -ray[form.inequalities]])
+        pressures = np.maximum(box.of_bounds(slopes), 0.0)
+        is_held = np.abs(slopes - box.to_variables(pressures)).max() <= 10 * least
+        if not (is_held and ray @ self._at.residual > pressures @ self._at.slacks):
+            return _NONE
+        return self._problem.own_rows[1:][ray != 0] - 1
 
     def _hurry(self) -> None:
         if self._barrier > self._least:
