@@ -147,7 +147,8 @@ class Cbs(SolverBase):
         translation, answer = solve_translated(
             model, options, write, None, False, began, kept_calls, memory
         )
-        self._memories[model] = memory
+        if not answer.failure:  # whose traceback, by way of the clock, would keep the model alive
+            self._memories[model] = memory
         StaleFlagManager.mark_all_as_stale()
         if config.load_solutions:
             forget_multipliers(model)
