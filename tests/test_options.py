@@ -21,7 +21,7 @@ def test_the_defaults_are_those_promised():
         **{"callback": None, "gap": None, "max_calls": None, "parallel_calls": 1},
         **{"algorithm": "auto", "seed": 0, "effort": 1, "solutions": 1, "load_infeasible": False},
         **{"feasibility_tolerance": 1e-6, "equality_tolerance": 1e-6},
-        **{"presolve": True, "polish": True},
+        **{"presolve": True, "polish": True, "warmstart": False},
     }
     assert check_options({"feasibility_tolerance": 0}).equality_tolerance == 0
     assert [check_options({"algorithm": a}).base for a in ("cbs", "sbpga")] == ["dev", "ga"]
