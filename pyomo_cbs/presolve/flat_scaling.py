@@ -14,7 +14,6 @@ from pyomo_cbs.presolve.scaling import ODD_SHARE, USUAL_ROWS, USUAL_VARIABLES
 
 _USUAL_SLOPES = -12, 20  # binary logarithms of the largest slope in a row or a column
 _OF_OBJECTIVE, _OF_NONLINEAR, _OF_START, _OF_BOUNDS = 0.3, 0.5, 0.7, 0.5  # weights, beside 1
-_NO_BOUND = 1e15
 
 
 class Sizes(NamedTuple):
@@ -25,7 +24,7 @@ class Sizes(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """The Jacobian at the start."""
+    """The Jacobian at a point."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -57,7 +56,8 @@ def estimated_sizes(
     weights = np.where(is_linear, 1.0, _OF_NONLINEAR) * np.where(rows, 1.0, _OF_OBJECTIVE)
     is_narrow = least > most - 10
     near = np.where(is_narrow, (least + most) / 2, most - 3)
-    near[most > math.log2(_NO_BOUND)] = math.nan
+    # A large bound, far from the other one, mostly stands for no bound.
+    near[(most == math.inf) | (~is_narrow & (most > USUAL_VARIABLES[1]))] = math.nan
     observed = np.concatenate([np.log2(np.abs(start)), near, np.log2(constants)])
     seen = np.flatnonzero(np.isfinite(observed))
     unknowns = np.concatenate([np.arange(size), np.arange(size + count)])[seen]
@@ -81,6 +81,17 @@ def estimated_sizes(
     if odd_variables.sum() + odd_rows.sum() <= ODD_SHARE * (size + count):
         variables, of_rows = variables * odd_variables, of_rows * odd_rows
     return Sizes(*(np.exp2(np.clip(np.round(each), -300, 300)) for each in (variables, of_rows)))
+
+
+@np.errstate(all="ignore")
+def lowered_sizes(sizes: Sizes, slopes: Slopes, point: np.ndarray, objective: float) -> Sizes:
+    """No larger than they prove to be at a point, where the objective has the given size."""
+    variables = np.minimum(sizes.variables, np.exp2(np.round(np.log2(np.abs(point).clip(1.0)))))
+    terms = np.log2(np.abs(slopes.values) * variables[slopes.columns])
+    usable = np.isfinite(terms)
+    rows = _largest(slopes.rows[usable], terms[usable], len(sizes.rows)).clip(0.0)
+    rows[0] = math.log2(objective)
+    return Sizes(variables, np.minimum(sizes.rows, np.exp2(np.round(rows))))
 
 
 def _largest(places: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from pyomo_cbs.model.ranges import Ranges
 from pyomo_cbs.relaxation.curvature import shape_of, sign_of
 
 _AFFINE = 2  # beside the curvatures
-_SEMIDEFINITE = 1e-11  # of its diagonal, by which a matrix may fall short through rounding
+_ROUNDING = 1e-14, 1e-11  # of its diagonal, by which a semidefinite matrix may fall short
 _NOISE = 1e-6  # of the terms of a slope
 
 
@@ -95,8 +95,13 @@ class _Rules:
         return op is Op.POWER_OF and data == 2 and self.degrees[node] == 2
 
 
-def is_convex(functions: TemplateFunctions, bounds: np.ndarray, multipliers: np.ndarray) -> bool:
-    """Whether the rows times these weights are, within the bounds."""
+def concavity(
+    functions: TemplateFunctions, bounds: np.ndarray, multipliers: np.ndarray
+) -> np.ndarray | None:
+    """None unless the rows times these weights are convex within the bounds, but for rounding.
+
+    For each variable, it is the second derivative that must be added to make sure of that.
+    """
     terms = functions.terms
     weights = terms.nonlinear.weights * multipliers[terms.nonlinear.rows]
     is_quadratic, is_plain = np.zeros(len(weights), bool), True
@@ -108,16 +113,20 @@ def is_convex(functions: TemplateFunctions, bounds: np.ndarray, multipliers: np.
         is_right = (own == 0) | (curvatures == _AFFINE)
         is_right |= np.where(own > 0, CONVEX, CONCAVE) == curvatures
         if not (is_right | is_quadratic[group.terms]).all():
-            return False
+            return None
         is_plain &= bool(is_right.all())
-    return is_plain or _is_semidefinite(functions, is_quadratic, multipliers)
+    if is_plain:
+        return np.zeros(bounds.shape[1])
+    return _shortfall(functions, is_quadratic, multipliers)
 
 
-def _is_semidefinite(functions: TemplateFunctions, kept: np.ndarray, weights: np.ndarray) -> bool:
+def _shortfall(
+    functions: TemplateFunctions, kept: np.ndarray, weights: np.ndarray
+) -> np.ndarray | None:
     """Of the Hessian of some terms, which is the same at every point."""
     terms = functions.terms
     if (pattern := functions.hessian()) is None:
-        return False
+        return None
     nonlinear = terms.nonlinear._replace(weights=terms.nonlinear.weights * kept)
     evaluator = TemplateFunctions(
         functions.templates, terms._replace(nonlinear=nonlinear)
@@ -129,11 +138,15 @@ def _is_semidefinite(functions: TemplateFunctions, kept: np.ndarray, weights: np
     with np.errstate(all="ignore"):
         scaled = entries / np.sqrt(diagonal[pattern.rows] * diagonal[pattern.columns])
     used = (entries != 0) & ~on_diagonal
-    if not ((diagonal >= 0).all() and (np.abs(scaled[used]) <= 1 + _SEMIDEFINITE).all()):
-        return False
+    if not ((diagonal >= 0).all() and (np.abs(scaled[used]) <= 1 + _ROUNDING[-1]).all()):
+        return None
     places = pattern.columns[used], pattern.rows[used]
     upper = sparse.csc_array((scaled[used], places), (size, size))
-    return ldl.is_positive_definite((upper + (1 + _SEMIDEFINITE) * sparse.eye_array(size)).tocsc())
+    is_coupled = np.bincount(np.concatenate(places), minlength=size) > 0
+    for share in (-_ROUNDING[-1], *_ROUNDING):
+        if ldl.is_positive_definite((upper + (1 + share) * sparse.eye_array(size)).tocsc()):
+            return max(share, 0.0) * diagonal * is_coupled
+    return None
 
 
 def lagrangian_bound(
@@ -143,11 +156,12 @@ def lagrangian_bound(
     point: np.ndarray,
     multipliers: np.ndarray,
     sizes: np.ndarray,
+    bends: np.ndarray,
 ) -> float:
     """The least that the Lagrangian's tangent at a point takes within the bounds.
 
     `limits` begin with those of the objective, which count for nothing. A slope that is 0 but for
-    noise counts only as far as its variable's size.
+    noise counts only as far as its variable's size. `bends` are those of `concavity`.
     """
     evaluator, size = functions.evaluator(), len(point)
     evaluator.point[:], evaluator.weights[:] = point, multipliers
@@ -161,5 +175,7 @@ def lagrangian_bound(
         terms += np.bincount(pattern.rows[own], np.abs(evaluator.hessian()[own]), size) * sizes
     reach = np.where(slopes > 0, point - bounds[0], bounds[1] - point)
     reach = np.where(np.abs(slopes) <= _NOISE * terms, np.minimum(reach, sizes), reach)
-    bound = lagrangian - np.abs(slopes) @ reach
+    furthest = np.abs(bounds - point).max(axis=0)
+    furthest = np.where(furthest < math.inf, furthest, sizes)
+    bound = lagrangian - np.abs(slopes) @ reach - (bends * furthest) @ furthest / 2
     return float(bound) if math.isfinite(bound) else -math.inf

@@ -314,3 +314,99 @@ def test_the_duals_of_thousands_of_inequalities_are_those_of_the_exact_optimum(i
     duals = np.array([m.dual[row] for row in m.rises.values()])
     np.testing.assert_allclose(duals, np.cumsum(2 * (nearest - aims))[:-1], atol=1e-3)
     assert not duals[np.diff(nearest) > 1e-2].any() and not any(m.rc.values())
+
+
+@pytest.mark.parametrize("unit", [1e-13, 1e-10, 1e-6, 1e10])
+def test_the_unit_of_the_inequalities_changes_neither_the_optimum_nor_the_bound(in_arrays, unit):
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(SIZE), bounds=(0, 3))
+    m.cap = pyo.Constraint(range(0, SIZE, 2), rule=lambda _, i: unit * (x[i] + x[i + 1]) <= unit)
+    m.cost = pyo.Objective(expr=sum((v - 1.5) ** 2 for v in x.values()))
+    results = pyo.SolverFactory("cbs").solve(m)
+    assert results.solver.status_name == "proven_optimal"
+    assert m.cost() == pytest.approx(SIZE, rel=1e-7) and results.problem.lower_bound <= SIZE + 1e-9
+
+
+@pytest.mark.parametrize(("bound", "start"), [(1e6, None), (1e12, None), (1e9, 5), (None, 40)])
+@pytest.mark.parametrize("through_a_variable", [False, True])
+def test_loose_bounds_and_a_steep_start_cost_no_accuracy(bound, start, through_a_variable):
+    """One row in odd units has all sizes guessed."""
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(20), bounds=(0, bound), initialize=start)
+    m.odd = pyo.Constraint(expr=1e-5 * x[0] + 1e-5 * x[1] >= 1e-5)
+    m.cost = pyo.Objective(expr=sum(pyo.exp(v) - 3 * v for v in x.values()))
+    if through_a_variable:
+        m.total = pyo.Var()
+        m.defined = pyo.Constraint(expr=m.total == m.cost.expr)
+        m.cost.expr = m.total
+    assert solve(m, algorithm="local").status_name == "solved"
+    assert [v.value for v in x.values()] == pytest.approx([math.log(3)] * 20, rel=1e-5)
+
+
+@pytest.mark.parametrize(("dent", "bound"), [(0, 10), (1e-10, 1e6), (1e-13, 1e8)])
+def test_a_quadratic_that_is_all_but_convex_has_no_false_bound(dent, bound):
+    """With all at one bound, only the dent is left."""
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(SIZE), bounds=(-bound, bound))
+    ties = sum(x[i] ** 2 - 2 * x[i] * x[i - 1] + x[i - 1] ** 2 for i in range(1, SIZE))
+    m.cost = pyo.Objective(expr=1 + ties - dent * x[0] ** 2)
+    results = pyo.SolverFactory("cbs").solve(m, max_evaluations=100)
+    assert results.problem.lower_bound <= 1 - dent * bound**2
+    assert dent or results.solver.status_name == "proven_optimal"
+
+
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_a_start_that_beats_the_optimum_reached_is_not_given_as_solved(is_plain):
+    """The start is in a narrow well beside a bound, out of which the barrier pushes it."""
+    m = pyo.ConcreteModel()
+    m.x, m.idle = pyo.Var(bounds=(0, 1), initialize=1.5e-3), pyo.BooleanVar()
+    m.cost = pyo.Objective(expr=(m.x - 0.7) ** 2 - 2 * pyo.exp(-((1e3 * m.x - 1) ** 2)))
+    if not is_plain:
+        m.logic = pyo.LogicalConstraint(expr=m.idle | ~m.idle)
+    assert solve(m, algorithm="local").status_name == "solved"
+    assert m.x.value == pytest.approx(1e-3, rel=1e-3)
+
+
+def test_a_solve_that_stalls_at_kinks_is_not_called_solved():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(60))
+    m.cost = pyo.Objective(expr=sum(abs(x[i] - i % 3) + 0.3 * x[i] ** 2 for i in x))
+    result = solve(m, algorithm="local")
+    assert result.objective == pytest.approx(20 * (0.3 + 7 / 6), rel=1e-2)
+    assert result.status_name != "solved" or result.objective < 20 * (0.3 + 7 / 6) + 5e-3
+
+
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_a_start_that_is_better_only_within_the_tolerance_is_no_better_basin(is_plain):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.idle = pyo.Var(initialize=1 - 4e-7), pyo.Var(initialize=1), pyo.BooleanVar()
+    m.curve = pyo.Constraint(expr=m.x * m.y == 1)
+    m.cost = pyo.Objective(expr=1e3 * (m.x - 1) + 1e3 * (m.y - 1))
+    if not is_plain:
+        m.logic = pyo.LogicalConstraint(expr=m.idle | ~m.idle)
+    assert solve(m, algorithm="local").status_name == "solved"
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "local"])
+def test_one_variable_in_a_tiny_unit_reaches_its_optimum(algorithm):
+    m = rising(CONVEX["square"])
+    m.pressure = pyo.Var(bounds=(0, None))
+    m.cost.expr += (1e-10 * m.pressure - 3) ** 2
+    solve(m, algorithm=algorithm)
+    assert m.pressure.value == pytest.approx(3e10, rel=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "local"])
+def test_a_row_in_a_tiny_unit_that_is_flat_at_the_start(algorithm):
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(SIZE))
+    m.within = pyo.Constraint(range(SIZE), rule=lambda _, i: 1e-12 * x[i] ** 2 <= 4e-12)
+    m.cost = pyo.Objective(expr=sum(x.values()))
+    assert solve(m, algorithm=algorithm).objective == pytest.approx(-2 * SIZE, rel=1e-6)
+
+
+def test_it_leaves_a_saddle_at_which_variables_without_values_begin():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = (pyo.Var(bounds=(-2, 2)) for _ in range(3))
+    m.cost = pyo.Objective(expr=m.x * m.y + (m.z - 1) ** 2)
+    assert solve(m, algorithm="local").objective == pytest.approx(-4)

@@ -69,10 +69,17 @@ class NlpFunctions:
         upper[upper > 1e300] = math.inf
         # A wide tolerance is part of the problem. One near 0 needs an aim just inside the bound.
         slack = np.where(tolerance > _NARROW, tolerance * (1 - 1e-5) - 3e-9, 0.0)
-        slack[(tolerance < 1e-11) & (upper - lower > 1e-6)] = -1e-11
+        units = np.minimum(sizes[1], 1.0) if sizes else 1.0
+        is_tight = (tolerance < 1e-11 * units) & (upper - lower > 1e-6 * units)
+        slack = np.where(is_tight, -1e-11 * units, slack)
         self.lower, self.upper = lower - slack, upper + slack
         allowed = _searched(tolerance, np.minimum)
         self.least, self.most = lower - allowed, upper + allowed
+
+    def gain_by_tolerance(self, values: np.ndarray, multipliers: np.ndarray) -> float:
+        """How far below an optimum with these multipliers a point may get by missing its rows."""
+        misses = np.maximum(self.lower - values, values - self.upper).clip(0.0)
+        return 2 * float(np.abs(multipliers) @ misses)
 
     @classmethod
     def of(cls, problem: Problem) -> "NlpFunctions":

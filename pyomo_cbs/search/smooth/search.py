@@ -14,8 +14,8 @@ from pyomo_cbs.model.checkpoints import OutOfTimeError, deadline
 from pyomo_cbs.model.flat.problem import FlatProblem
 from pyomo_cbs.model.memory import LastOptima, Memory
 from pyomo_cbs.options import Options
-from pyomo_cbs.presolve.flat_scaling import Sizes, Slopes, estimated_sizes
-from pyomo_cbs.relaxation.convexity import is_convex, lagrangian_bound
+from pyomo_cbs.presolve.flat_scaling import Sizes, Slopes, estimated_sizes, lowered_sizes
+from pyomo_cbs.relaxation.convexity import concavity, lagrangian_bound
 from pyomo_cbs.search.core import costs
 from pyomo_cbs.search.core.bounds import CONVEXITY, INTERVALS, Bounds, DualBound
 from pyomo_cbs.search.core.clock import Clock
@@ -30,6 +30,7 @@ from pyomo_cbs.search.nlp.choice import STRICT
 from pyomo_cbs.search.nlp.nlp_solver import NlpResult, NlpSolver
 from pyomo_cbs.search.nlp.starts import spread_start
 from pyomo_cbs.search.smooth.exactness import made_exact
+from pyomo_cbs.search.smooth.faint_slopes import promising_steps
 from pyomo_cbs.search.smooth.objective_row import Substituted, SubstitutedEvaluator, definition_of
 from pyomo_cbs.search.smooth.square import solve_square
 from pyomo_cbs.search.smooth.suspects import Refute, Suspects
@@ -49,6 +50,12 @@ _AFFORDABLE = 2.0  # work for the portfolio's first passes over the graph, at ef
 _FIRST_SHARE = 0.4  # of the time left, if the portfolio could have the rest
 _SHRINK = 0.2  # of the spread of the starts, after one from which no optimum was reached
 _POOL = 4
+_OVERSIZED = 128  # times the objective at an optimum; a larger guess at its size costs accuracy
+_RESIZINGS = 4
+_NUDGE = 0.01  # of a large step
+
+
+_Optimum = tuple[Solution, np.ndarray | None]  # with its multipliers
 
 
 class LocalOptimum(NamedTuple):
@@ -77,7 +84,7 @@ class SmoothSearch:
         self._random = np.random.default_rng(options.seed)
         self._bounds, self._statistics = Bounds(options.gap), dict[str, Statistics]()
         self._history: list[Solution] = []
-        self._optima: list[tuple[Solution, np.ndarray | None]] = []  # with their multipliers
+        self._optima: list[_Optimum] = []
         self._start = problem.start_point()
         self._box = problem.bounds.copy()
         self._box[:, list(problem.irregular)] = self._start[list(problem.irregular)]
@@ -127,23 +134,27 @@ class SmoothSearch:
         evaluator = TemplateEvaluator(self._programs, self._clock.expired, memory.runners)
         evaluator.point[:] = self._start
         self._start_cost = float(evaluator.values()[0])
-        self._sizes = self._warm.sizes if self._warm else self._estimate_sizes(evaluator.jacobian())
-        tolerances = problem.tolerances
+        self._evaluator = evaluator
+        self._use_sizes(self._warm.sizes if self._warm else self._estimate_sizes())
+
+    def _use_sizes(self, sizes: Sizes) -> None:
+        problem, memory, evaluator = self._problem, self._memory, self._evaluator
+        self._sizes, tolerances = sizes, problem.tolerances
         if not self._options.sets_tolerance:
             tolerances = np.minimum(tolerances, 1e-6 * self._sizes.rows[1:])
-        self._functions = NlpFunctions(
+        self._functions = searched = NlpFunctions(
             self._programs, problem.limits, tolerances, sizes=self._sizes
         )
-        self._evaluator, searched = evaluator, self._functions
         self._definition = definition = definition_of(problem, self._programs)
         self._searched_box = self._box.copy()
+        self._cost_size = sizes.rows[0]
         if definition:
             limits, sizes = (
                 problem.limits.copy(),
                 self._sizes._replace(rows=self._sizes.rows.copy()),
             )
             limits[:, definition.row - 1] = -math.inf, math.inf
-            sizes.rows[0] = sizes.rows[definition.row] * abs(definition.factor)
+            sizes.rows[0] = self._cost_size = sizes.rows[definition.row] * abs(definition.factor)
             self._searched_box[:, definition.column] = 0.0
             substituted = Substituted(self._programs, definition)
             searched = NlpFunctions(substituted, limits, tolerances, sizes=sizes)
@@ -159,11 +170,25 @@ class SmoothSearch:
         if is_wanted and is_open and self._suspects.are_refuted(self._programs, rows):
             self._limits.terminate(Status.PROVEN_INFEASIBLE)
 
-    def _estimate_sizes(self, jacobian: np.ndarray) -> Sizes:
-        problem, programs = self._problem, self._programs
+    def _slopes(self, point: np.ndarray) -> Slopes:
+        programs, self._evaluator.point[:] = self._programs, point
+        return Slopes(
+            programs.rows, programs.columns, self._evaluator.jacobian(), programs.constant
+        )
+
+    def _estimate_sizes(self) -> Sizes:
+        problem = self._problem
         ends = np.abs(problem.limits - problem.terms.offsets[1:])
         constants = np.append(0.0, np.where(ends < math.inf, ends, 0.0).max(axis=0))
-        slopes = Slopes(programs.rows, programs.columns, jacobian, programs.constant)
+        slopes = self._slopes(self._start)
+        is_told = np.isfinite(slopes.values) & (slopes.values != 0)
+        is_flat = np.bincount(slopes.rows, is_told)[slopes.rows] == 0
+        if (is_flat := is_flat & (slopes.rows > 0)).any():  # as is x**2 <= 1e-12 at 0
+            steps = np.minimum(self._box[1] - self._box[0], np.abs(self._start).clip(1.0)) / 2
+            steps = np.where(self._start + steps <= self._box[1], steps, -steps)
+            own = slopes.values.copy()
+            beside = self._slopes(self._start + steps).values
+            slopes = slopes._replace(values=np.where(is_flat, beside, own))
         return estimated_sizes(slopes, problem.bounds, self._start, constants)
 
     def _remember(self) -> None:
@@ -177,7 +202,7 @@ class SmoothSearch:
             LocalOptimum(self._programs, best.point, given) for best, given in self._ranked()[:1]
         ]
 
-    def _ranked(self) -> list[tuple[Solution, np.ndarray | None]]:
+    def _ranked(self) -> list[_Optimum]:
         return sorted(self._optima, key=lambda optimum: optimum[0].objective)
 
     def _search(self) -> bool:
@@ -204,6 +229,8 @@ class SmoothSearch:
             # Elastic rows have got there, but give no multipliers.
             self._optima.append(first)
             first = self._descend(first[0].point, STRICT, FIRST) or self._optima.pop()
+        if first and has_objective:
+            first = self._below_start(self._off_saddle(self._resized(first)))
         limits.step_deadline = math.inf
         if first is None:
             return False
@@ -214,6 +241,67 @@ class SmoothSearch:
             return False
         is_global = self._prove(*first)
         return options.gap is None and (is_global or self._try_other_starts())
+
+    def _resized(self, optimum: _Optimum) -> _Optimum:
+        """The solver's accuracy is relative to the sizes, which were guessed far from here."""
+        for _ in range(_RESIZINGS):
+            if not (sizes := self._better_sizes(*optimum)):
+                break
+            self._use_sizes(sizes)
+            again, last = self._descend(optimum[0].point, STRICT, FIRST), optimum[0].objective
+            if not again or again[0].objective > last + _SAME * self._size(last):
+                break
+            optimum = again
+        return optimum
+
+    def _better_sizes(self, found: Solution, multipliers: np.ndarray | None) -> Sizes | None:
+        point, size, definition = found.point, self._size(found.objective), self._definition
+        row = definition.row if definition else 0
+        if self._cost_size > _OVERSIZED * size and self._cost_size != 1:
+            sizes = lowered_sizes(self._sizes, self._slopes(point), point, size)
+            if definition:
+                sizes.rows[row] = min(sizes.rows[row], size / abs(definition.factor))
+            return sizes
+        if multipliers is None:
+            return None
+        self._evaluator.point[:], units = point, self._sizes.variables
+        steps = promising_steps(self._evaluator, row, self._box, units, multipliers, _SAME * size)
+        if not steps.any():
+            return None
+        return self._sizes._replace(variables=np.exp2(np.round(np.log2(np.maximum(units, steps)))))
+
+    def _off_saddle(self, optimum: _Optimum) -> _Optimum:
+        """A variable with no slope at all stays at its start, as both do in x * y at 0."""
+        point, objective, programs = optimum[0].point, optimum[0].objective, self._programs
+        is_stuck = (point == self._start) & (self._box[0] < point) & (point < self._box[1])
+        if is_stuck.any():
+            slopes = np.abs(self._slopes(point).values)
+            is_stuck &= np.bincount(programs.columns, slopes, len(point)) == 0
+        if not is_stuck.any():
+            return optimum
+        nudge = _NUDGE * self._steps(point) * is_stuck * self._random.uniform(-1, 1, len(point))
+        again = self._descend(np.clip(point + nudge, *self._box), STRICT, FIRST)
+        is_better = again and again[0].objective < objective - _SAME * self._size(objective)
+        return again if again and is_better else optimum
+
+    def _below_start(self, optimum: _Optimum) -> _Optimum | None:
+        """The barrier may lead from a feasible start to a worse optimum. The start would then be
+        the answer, though it is no optimum, so it needs a descent of its own."""
+        best = self._history[-1]
+        if optimum[1] is None or best is optimum[0]:
+            return optimum
+        self._evaluator.point[:] = best.point
+        ceiling = best.objective + _SAME * self._size(best.objective)
+        ceiling += self._functions.gain_by_tolerance(self._evaluator.values(), optimum[1])
+        if optimum[0].objective <= ceiling:
+            return optimum
+        self._optima.append(optimum)
+        at_rest = np.zeros(len(self._sizes.rows))  # with multipliers, the barrier begins low
+        for solver, multipliers in (STRICT, at_rest), ("filter", None):
+            again = self._descend(best.point, solver, FIRST, multipliers)
+            if again and again[0].objective <= ceiling:
+                return again
+        return None
 
     def _first_start(self) -> np.ndarray:
         """The variables' values, unless the last optimum was not loaded into them."""
@@ -229,7 +317,7 @@ class SmoothSearch:
 
     def _descend(
         self, start: np.ndarray, opening: str, source: str, multipliers: np.ndarray | None = None
-    ) -> tuple[Solution, np.ndarray | None] | None:
+    ) -> _Optimum | None:
         """A local optimum with its multipliers, if one is reached."""
         limits, clock = self._limits, self._clock
         if limits.step_over:
@@ -315,14 +403,18 @@ class SmoothSearch:
             if multipliers is None or self._limits.stopped:
                 return False
             try:
-                if not is_convex(self._programs, problem.bounds, multipliers):
-                    return False
+                bends = concavity(self._programs, problem.bounds, multipliers)
             except BackendError:
                 return False
+            if bends is None:
+                return False
+            # The search may aim inside the limits, but a bound must hold for all that they allow.
             limits = np.array([self._functions.lower, self._functions.upper])
+            limits[0, 1:] = np.minimum(limits[0, 1:], problem.limits[0])
+            limits[1, 1:] = np.maximum(limits[1, 1:], problem.limits[1])
             steps = self._steps(found.point)
             value = lagrangian_bound(
-                self._programs, problem.bounds, limits, found.point, multipliers, steps
+                self._programs, problem.bounds, limits, found.point, multipliers, steps, bends
             )
         size = self._size(found.objective)
         self._bounds.prove(DualBound(value, _PROVEN * size, CONVEXITY, 100 * _PROVEN * size))
