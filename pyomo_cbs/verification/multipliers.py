@@ -200,11 +200,15 @@ def _verified(
         if not given.failing(allowance(accuracy)).any():
             return Multipliers(given.duals + 0.0, given.reduced_costs(rounding))
 
-    if spread and hint.any() and len(point) >= _MANY_VARIABLES:
+    def of_interior_point() -> Multipliers | None:
+        if not (spread and hint.any()):
+            return None
         of_gradient, of_normals = probe(True)
-        curvatures = of_gradient + of_normals @ np.abs(hint)
-        if found := _interior(tangent, hint, reach(True), curvatures):
-            return found
+        return _interior(tangent, hint, reach(True), of_gradient + of_normals @ np.abs(hint))
+
+    is_large = len(point) >= _MANY_VARIABLES
+    if is_large and (found := of_interior_point()):
+        return found
 
     if spread and len(bodies) > _MANY_ROWS:
         for accuracy in accuracies[len(_EXACT) :]:
@@ -225,7 +229,7 @@ def _verified(
             stretch[by_column @ row_signs.any(axis=0) == 0] = _FLAT
         if fit.settle(allowance(accuracy, stretch), allowance(accuracies[-1]), solve, is_last):
             return Multipliers(fit.duals + 0.0, fit.reduced_costs(rounding))
-    return None
+    return None if is_large else of_interior_point()
 
 
 def _interior(

@@ -410,3 +410,20 @@ def test_it_leaves_a_saddle_at_which_variables_without_values_begin():
     m.x, m.y, m.z = (pyo.Var(bounds=(-2, 2)) for _ in range(3))
     m.cost = pyo.Objective(expr=m.x * m.y + (m.z - 1) ** 2)
     assert solve(m, algorithm="local").objective == pytest.approx(-4)
+
+
+def test_an_objective_that_falls_ever_more_gently_is_not_solved():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, None), initialize=2)
+    m.cost = pyo.Objective(expr=-pyo.log(m.x))
+    assert solve(m, algorithm="local").status_name in ("unbounded", "evaluation_limit")
+
+
+def test_duals_where_a_variable_in_a_tiny_unit_rests_on_zero():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(3), bounds=(0, 3e8))
+    m.cap = pyo.Constraint(expr=sum(x.values()) / 1e8 <= 2)
+    m.cost = pyo.Objective(expr=sum((x[i] / 1e8 - aim) ** 2 for i, aim in enumerate([3, 3, 1])))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m, algorithm="local")
+    assert m.dual[m.cap] == pytest.approx(-4, rel=1e-5)

@@ -88,7 +88,7 @@ class SmoothSearch:
         self._start = problem.start_point()
         self._box = problem.bounds.copy()
         self._box[:, list(problem.irregular)] = self._start[list(problem.irregular)]
-        self.is_final, self._start_cost = False, math.nan
+        self.is_final, self._has_diverged, self._start_cost = False, False, math.nan
 
     def run(self, on_start: Callable[[float], object], refute: Refute) -> SearchResult:
         """`on_start` is told the objective at the start, before any point has to be checked.
@@ -121,6 +121,7 @@ class SmoothSearch:
             history=self._history,
             statistics=self._statistics,
             work=limits.work,
+            has_diverged=self._has_diverged,
         )
 
     def _prepare(self) -> None:
@@ -230,10 +231,13 @@ class SmoothSearch:
             self._optima.append(first)
             first = self._descend(first[0].point, STRICT, FIRST) or self._optima.pop()
         if first and has_objective:
-            first = self._below_start(self._off_saddle(self._resized(first)))
+            first = self._resized(first)
+            first = first and self._below_start(self._off_saddle(first))
+            # Another local solve would only take the same point for an optimum.
+            self._has_diverged = not (first or is_default or options.gap is not None)
         limits.step_deadline = math.inf
         if first is None:
-            return False
+            return self._has_diverged
         self._optima.append(first)
         if not is_default and options.gap is None:
             return True
@@ -242,17 +246,17 @@ class SmoothSearch:
         is_global = self._prove(*first)
         return options.gap is None and (is_global or self._try_other_starts())
 
-    def _resized(self, optimum: _Optimum) -> _Optimum:
+    def _resized(self, optimum: _Optimum) -> _Optimum | None:
         """The solver's accuracy is relative to the sizes, which were guessed far from here."""
         for _ in range(_RESIZINGS):
             if not (sizes := self._better_sizes(*optimum)):
-                break
+                return optimum
             self._use_sizes(sizes)
             again, last = self._descend(optimum[0].point, STRICT, FIRST), optimum[0].objective
             if not again or again[0].objective > last + _SAME * self._size(last):
-                break
+                return optimum
             optimum = again
-        return optimum
+        return None if self._better_sizes(*optimum) else optimum  # as -log(x) falls for ever
 
     def _better_sizes(self, found: Solution, multipliers: np.ndarray | None) -> Sizes | None:
         point, size, definition = found.point, self._size(found.objective), self._definition
