@@ -369,11 +369,11 @@ def test_a_start_that_beats_the_optimum_reached_is_not_given_as_solved(is_plain)
 
 def test_a_solve_that_stalls_at_kinks_is_not_called_solved():
     m = pyo.ConcreteModel()
-    x = m.x = pyo.Var(range(60))
+    x = m.x = pyo.Var(range(222))
     m.cost = pyo.Objective(expr=sum(abs(x[i] - i % 3) + 0.3 * x[i] ** 2 for i in x))
     result = solve(m, algorithm="local")
-    assert result.objective == pytest.approx(20 * (0.3 + 7 / 6), rel=1e-2)
-    assert result.status_name != "solved" or result.objective < 20 * (0.3 + 7 / 6) + 5e-3
+    assert result.objective == pytest.approx(74 * (0.3 + 7 / 6), rel=1e-2)
+    assert result.status_name != "solved" or result.objective < 74 * (0.3 + 7 / 6) + 2e-2
 
 
 @pytest.mark.parametrize("is_plain", [True, False])
@@ -427,3 +427,14 @@ def test_duals_where_a_variable_in_a_tiny_unit_rests_on_zero():
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(m, algorithm="local")
     assert m.dual[m.cap] == pytest.approx(-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "local"])
+def test_a_start_that_is_a_hair_better_than_the_optimum_leaves_it_its_duals(in_arrays, algorithm):
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(SIZE), initialize=1 + 1e-8)
+    m.cap = pyo.Constraint(range(0, SIZE, 2), rule=lambda _, i: x[i] + x[i + 1] <= 2)
+    m.cost = pyo.Objective(expr=sum((v - 3) ** 2 for v in x.values()))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m, algorithm=algorithm)
+    assert [m.dual[row] for row in m.cap.values()] == pytest.approx([-4] * len(m.cap))

@@ -1,4 +1,4 @@
-"""Slopes that pass a solver's tolerance only because their variable is far larger than was guessed."""
+"""Slopes that pass a tolerance only because their variable is far larger than was guessed."""
 
 import numpy as np
 

@@ -125,7 +125,7 @@ class SmoothSearch:
         )
 
     def _prepare(self) -> None:
-        problem, memory, terms = self._problem, self._memory, self._problem.terms
+        memory, terms = self._memory, self._problem.terms
         if memory.templates is None or not terms.has_structure_of(memory.templates.terms):
             memory.templates, memory.runners, memory.warm.optima = None, {}, None
             memory.templates = Templates(terms, len(self._start))
@@ -199,9 +199,12 @@ class SmoothSearch:
             memory.warm.optima = LastOptima(memory.templates, *kept)
 
     def optima(self) -> list[LocalOptimum]:
-        return [
-            LocalOptimum(self._programs, best.point, given) for best, given in self._ranked()[:1]
-        ]
+        """The best one; and the start, if that is a hair better, with the same multipliers."""
+        if not self._optima:
+            return []
+        (best, given), incumbent = self._ranked()[0], self._history[-1]
+        ends = [best] if incumbent is best else [best, incumbent]
+        return [LocalOptimum(self._programs, end.point, given) for end in ends]
 
     def _ranked(self) -> list[_Optimum]:
         return sorted(self._optima, key=lambda optimum: optimum[0].objective)
@@ -298,6 +301,13 @@ class SmoothSearch:
         ceiling = best.objective + _SAME * self._size(best.objective)
         ceiling += self._functions.gain_by_tolerance(self._evaluator.values(), optimum[1])
         if optimum[0].objective <= ceiling:
+            slopes = self._slopes(best.point)
+            changes = np.abs(slopes.values * self._steps(best.point)[slopes.columns])
+            needs_multipliers = (changes[slopes.rows == 0] > _SAME * self._size(ceiling)).any()
+            if needs_multipliers and optimum[0].rank >= best.rank and not self._limits.stopped:
+                # The two are as good as each other, and only the optimum has multipliers.
+                worse = [each for each in self._history if each.rank > optimum[0].rank]
+                self._history[:] = [*worse, optimum[0]]
             return optimum
         self._optima.append(optimum)
         at_rest = np.zeros(len(self._sizes.rows))  # with multipliers, the barrier begins low
