@@ -108,7 +108,7 @@ def power_grid(buses, seed=0):
 
 
 def grid(buses):
-    pyomo_cbs.explain(power_grid(50), {"threads": 1}).to_dict()  # so that no import is timed
+    pyomo_cbs.explain(power_grid(100), {"threads": 1}).to_dict()  # so that no import is timed
     model, began = power_grid(buses), time.process_time()
     report = pyomo_cbs.explain(model, {"threads": 1, "time_limit": 120})
     solve = time.process_time() - began
