@@ -13,7 +13,6 @@ from pyomo_cbs.studies.plan import Plan
 from pyomo_cbs.studies.store import Record
 from pyomo_cbs.studies.work import Work
 from pyomo_cbs.translation.translate import translate
-from pyomo_cbs.verification.check import check
 
 _LATER = "case_digests"  # in a model's entry: for the cases whose runs have none of today's kind
 _MOVED = 1e-4  # a violation that has grown by this much is not a matter of rounding
@@ -105,6 +104,8 @@ def _rebuild(task: Any) -> _Finding:
 
 def _refutation(model: Any, design: Record) -> str:
     """The first digest left out some kinds of component, which a stored design can still show."""
+    from pyomo_cbs.verification.check import check  # it loads numba, which only workers need
+
     translation = translate(model)
     point = [design["variables"].get(variable.name) for variable in translation.problem.variables]
     if translation.problem.has_black_box or None in point:
