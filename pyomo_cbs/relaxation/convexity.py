@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_cbs.backends import ldl
-from pyomo_cbs.codegen.templates import TemplateFunctions
+from pyomo_cbs.codegen.templates import TemplateEvaluator, TemplateFunctions
 from pyomo_cbs.model.flat.shapes import TermGroup
 from pyomo_cbs.model.graph import Node
 from pyomo_cbs.model.operators import CONCAVE, CONVEX, UNKNOWN, Op
@@ -21,6 +21,7 @@ from pyomo_cbs.relaxation.curvature import shape_of, sign_of
 _AFFINE = 2  # beside the curvatures
 _ROUNDING = 1e-14, 1e-11  # of its diagonal, by which a semidefinite matrix may fall short
 _NOISE = 1e-6  # of the terms of a slope
+_LENGTHS = 100.0 ** np.arange(8)  # of the steps along a valley
 
 
 class _Rules:
@@ -161,7 +162,8 @@ def lagrangian_bound(
     """The least that the Lagrangian's tangent at a point takes within the bounds.
 
     `limits` begin with those of the objective, which count for nothing. A slope that is 0 but for
-    noise counts only as far as its variable's size. `bends` are those of `concavity`.
+    noise counts only as far as its variable's size, unless the objective goes on falling that way.
+    `bends` are those of `concavity`.
     """
     evaluator, size = functions.evaluator(), len(point)
     evaluator.point[:], evaluator.weights[:] = point, multipliers
@@ -174,8 +176,38 @@ def lagrangian_bound(
         own = pattern.rows == pattern.columns
         terms += np.bincount(pattern.rows[own], np.abs(evaluator.hessian()[own]), size) * sizes
     reach = np.where(slopes > 0, point - bounds[0], bounds[1] - point)
-    reach = np.where(np.abs(slopes) <= _NOISE * terms, np.minimum(reach, sizes), reach)
+    is_cut = (np.abs(slopes) <= _NOISE * terms) & (sizes < reach)
+    is_held = np.bincount(functions.columns, np.abs(parts) * (functions.rows > 0), size) > 0
+    doubt = np.abs(slopes) @ np.where(is_cut, sizes, reach) + _NOISE * abs(values[0])
+    is_free = ~is_held & (np.abs(bounds - point).min(axis=0) > _NOISE * sizes)
+    if not (is_cut & is_free).any() or _valley(evaluator, bounds, slopes, is_free) <= doubt:
+        reach = np.where(is_cut, sizes, reach)
     furthest = np.abs(bounds - point).max(axis=0)
     furthest = np.where(furthest < math.inf, furthest, sizes)
     bound = lagrangian - np.abs(slopes) @ reach - (bends * furthest) @ furthest / 2
     return float(bound) if math.isfinite(bound) else -math.inf
+
+
+def _valley(
+    evaluator: TemplateEvaluator, bounds: np.ndarray, slopes: np.ndarray, is_free: np.ndarray
+) -> float:
+    """How far the objective falls as the free variables move together where it bends least."""
+    if not (pattern := evaluator.functions.hessian()):
+        return 0.0
+    point, size = evaluator.point.copy(), len(slopes)
+    entries = evaluator.hessian() * (is_free[pattern.rows] & is_free[pattern.columns])
+    if not entries[pattern.rows != pattern.columns].any():
+        return 0.0
+    upper = sparse.csc_array((entries, (pattern.columns, pattern.rows)), (size, size))
+    diagonal = upper.diagonal()
+    diagonal = np.where(diagonal > 0, diagonal, 1.0)
+    factor = ldl.Feral((upper + sparse.diags_array(_ROUNDING[-1] * diagonal)).tocsc())
+    if factor.update() is None:
+        return 0.0
+    # A second solve leaves only the part of Newton's step along which the Hessian is singular.
+    step = factor.solve(_ROUNDING[-1] * diagonal * factor.solve(-slopes * is_free))
+    top = least = evaluator.values()[0]
+    for length in _LENGTHS:
+        evaluator.point[:] = np.clip(point + length * step, *bounds)
+        least = np.fmin(least, evaluator.values()[0])
+    return float(top - least)

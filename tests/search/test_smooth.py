@@ -438,3 +438,13 @@ def test_a_start_that_is_a_hair_better_than_the_optimum_leaves_it_its_duals(in_a
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(m, algorithm=algorithm)
     assert [m.dual[row] for row in m.cap.values()] == pytest.approx([-4] * len(m.cap))
+
+
+@pytest.mark.parametrize(("slope", "width"), [(1e-9, 1e9), (1e-7, 1e6), (1e-12, 1e12)])
+def test_the_bound_holds_along_a_valley_that_falls_very_gently(slope, width):
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(SIZE), bounds=(-width, width), initialize=0)
+    bends = sum((x[i] - x[i + 1]) ** 2 for i in range(SIZE - 1))
+    m.cost = pyo.Objective(expr=bends - slope * x[0] + 5)
+    results = pyo.SolverFactory("cbs").solve(m, threads=1, effort=0.1)
+    assert results.problem.lower_bound <= 5 - slope * width + 1e-6

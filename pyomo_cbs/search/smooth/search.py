@@ -416,20 +416,19 @@ class SmoothSearch:
         if not is_unique:
             if multipliers is None or self._limits.stopped:
                 return False
-            try:
-                bends = concavity(self._programs, problem.bounds, multipliers)
-            except BackendError:
-                return False
-            if bends is None:
-                return False
             # The search may aim inside the limits, but a bound must hold for all that they allow.
             limits = np.array([self._functions.lower, self._functions.upper])
             limits[0, 1:] = np.minimum(limits[0, 1:], problem.limits[0])
             limits[1, 1:] = np.maximum(limits[1, 1:], problem.limits[1])
             steps = self._steps(found.point)
-            value = lagrangian_bound(
-                self._programs, problem.bounds, limits, found.point, multipliers, steps, bends
-            )
+            try:
+                if (bends := concavity(self._programs, problem.bounds, multipliers)) is None:
+                    return False
+                value = lagrangian_bound(
+                    self._programs, problem.bounds, limits, found.point, multipliers, steps, bends
+                )
+            except BackendError:
+                return False
         size = self._size(found.objective)
         self._bounds.prove(DualBound(value, _PROVEN * size, CONVEXITY, 100 * _PROVEN * size))
         if self._options.gap is not None:
