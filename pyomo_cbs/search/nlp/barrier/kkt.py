@@ -62,7 +62,7 @@ class Kkt:
         self.is_close = is_close
         self._time_left = time_left
         self.factorisations, self.shift, self._last_shift = 0, 0.0, 0.0
-        self._static = _STATIC
+        self._static, self._reflects = _STATIC, False
         self._use(self._usual)
 
     def _use(self, solver: Any) -> None:
@@ -102,7 +102,10 @@ class Kkt:
                 break
             self._exact = diagonal.copy()
             own = self._exact[: self._variables]
-            if shift and self.is_close:  # or one root near 0 would need a shift that halts the rest
+            if shift > _STEEP and self.is_close and not self._reflects and own.min() < -_STEEP:
+                # One root near 0 needs a shift that would halt all other variables.
+                self._reflects, self._last_shift, shift = True, 0.0, _FIRST_SHIFT
+            if shift and self._reflects:
                 np.negative(own, out=own, where=own < -_STEEP)
             own += shift
             kernels.scatter(self._exact + self._static_terms(jacobian), self._diagonal, data)
