@@ -70,6 +70,7 @@ class Parametric(Translator):
             )
         self._watched: list[Node] = []  # logic, which may switch
         self._idle_sides: list[Node] = []  # of pairs
+        self._held_margins = list(self._margins())
         goal = translation.objective
         self.objective = graph.zero if goal is None else self.node(goal)
         self._held: list[Node] = []  # the sides of pairs that are 0, which are the first rows
@@ -93,6 +94,15 @@ class Parametric(Translator):
 
     def _difference(self, sign: float, left: Any, right: Any) -> Node:
         return self.graph.sum(((sign, self.node(left)), (-sign, self.node(right))))
+
+    def _margins(self) -> Iterator[Node]:
+        """From each discrete value to the bounds that data set, which may cut it off."""
+        vicinity = self._vicinity
+        for j in np.flatnonzero(~vicinity.moves).tolist():
+            var = vicinity.translation.variables[j]
+            for end in (getattr(var, "lower", None), getattr(var, "upper", None)):
+                if not self._own[j].labels and self._has_data(end):
+                    yield self._difference(1.0, var, end)
 
     def _add(self, variable: Variable, value: float) -> Node:
         self.variables.append(variable)
@@ -192,7 +202,8 @@ class Parametric(Translator):
             return []
         roots = [problem.objective, *(problem.constraints[row].body for row in rows)]
         roots += self.algebraic(self._watched, False)
-        return switches(self.graph, roots, self.point) + self.algebraic(self._idle_sides, False)
+        sides = self.algebraic(self._idle_sides, False)
+        return switches(self.graph, roots, self.point) + sides + self._held_margins
 
     def confirm(self, bodies: np.ndarray) -> None:
         """That the rows have the values that they had in the solve."""

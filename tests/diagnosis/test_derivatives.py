@@ -212,6 +212,23 @@ def test_a_model_of_sizes_alone():
         report.derivative(m.cost, m.need)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("stock", [3, 3.5])
+def test_a_datum_in_the_bound_that_an_integer_is_on(sign, stock):
+    """Any less than 3 in stock, and the objective jumps."""
+    m = plane(p=stock, q=5)
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, m.p) if sign > 0 else (-m.p, 0))
+    m.enough = pyo.Constraint(expr=m.x + sign * m.n >= m.q)
+    m.cost = pyo.Objective(expr=3 * m.x + sign * m.n + m.y**2)
+    report = explain(m)
+    assert report.derivative(m.cost, m.q) == pytest.approx(3)
+    if stock == 3:
+        with pytest.raises(ValueError, match="jump"):
+            report.derivative(m.cost, m.p)
+    else:
+        assert report.derivative(m.cost, m.p) == 0
+
+
 def test_a_kernel_model():
     m = pmo.block()
     m.p, m.x = pmo.parameter(3.0), pmo.variable(ub=9)
