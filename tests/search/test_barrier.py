@@ -1,5 +1,8 @@
 """Our own interior point method, and its linear algebra."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +11,7 @@ from scipy import optimize, sparse
 
 from pyomo_cbs.backends import ldl, uno
 from pyomo_cbs.search.nlp import LocalSolver
+from pyomo_cbs.search.nlp.barrier import kkt
 from pyomo_cbs.search.nlp.barrier.factors import CondensedFactor, SparseFactor
 from pyomo_cbs.search.nlp.barrier.kkt import Kkt
 
@@ -117,3 +121,14 @@ def test_a_singular_matrix_does_not_get_the_inertia_of_the_last_one(kind):
     assert factor.update() == 3
     upper.data[1] = 2
     assert factor.update() is None
+
+
+def test_a_factorisation_that_was_slow_in_the_last_run_is_not_begun_without_the_time(monkeypatch):
+    one, none = np.zeros(1, int), np.zeros(0, int)
+    system = Kkt(1, 0, (one, one), (none, none))
+    numbers = np.ones(1), np.zeros(0), np.ones(1), np.zeros(0)
+    monkeypatch.setattr(kkt, "time", SimpleNamespace(perf_counter=itertools.count(0, 9).__next__))
+    assert system.factorise(*numbers)
+    for seconds in 8, 10:
+        system.begin(itertools.repeat(seconds).__next__)
+        assert system.factorise(*numbers) == (seconds > 9)

@@ -17,6 +17,7 @@ _PIVOTED_STATIC = 1e-16
 _REFINEMENTS, _DIRECTIONS = 3, 8
 _CLOSE, _LEAST_PART = 1e-6, 1e-7
 _BRIEF = 0.05  # seconds
+_UNTIMED = 4  # times its foreseen time, which pivoting may make a first factorisation take
 _STEEP = 1e4  # a curvature
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e14
 
@@ -50,6 +51,7 @@ class Kkt:
         self._signs = np.repeat([1.0, -1.0], [variables, rows])
         self._upper.data[self._diagonal] = self._signs
         self._usual = quickest(self._upper, variables)
+        self._use(self._usual)
         self.begin()
 
     def begin(
@@ -63,11 +65,12 @@ class Kkt:
         self._time_left = time_left
         self.factorisations, self.shift, self._last_shift = 0, 0.0, 0.0
         self._static, self._reflects = _STATIC, False
-        self._use(self._usual)
+        if self._solver is not self._usual:
+            self._use(self._usual)
 
     def _use(self, solver: Any) -> None:
         self._solver, self.entries, self.operations = solver, solver.entries, solver.operations
-        self._seconds = costs.barrier_step(self.entries, self.operations, 1)  # until one is timed
+        self._seconds = _UNTIMED * costs.barrier_step(self.entries, self.operations, 1)
 
     def suits(self, variables: int, rows: int, hessian: Pattern, jacobian: Pattern) -> bool:
         is_alike = (variables, variables + rows) == (self._variables, len(self._signs))
