@@ -10,6 +10,7 @@ from contexts import context_for
 from pyomo_cbs.backends import ldl, uno
 from pyomo_cbs.search.core.clock import Clock
 from pyomo_cbs.search.nlp import LocalSolver
+from pyomo_cbs.search.nlp.starts import Starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a search silences them too
 
@@ -106,3 +107,11 @@ def test_no_factorisation_is_begun_that_the_time_left_cannot_pay_for(monkeypatch
     monkeypatch.setattr(ldl.Feral, "update", None)
     monkeypatch.setattr("scipy.linalg.lapack.dpotrf", None)
     assert LocalSolver(context).search(start, solver=solver).objective > 1000
+
+
+def test_a_start_near_a_point_that_has_run_away_is_finite():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4))
+    m.cost = pyo.Objective(expr=sum(pyo.sin(x) for x in m.x.values()))
+    starts = Starts(context_for(m))
+    assert np.isfinite([starts.near(np.full(4, 1.5e308)) for _ in range(30)]).all()

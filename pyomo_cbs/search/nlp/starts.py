@@ -147,7 +147,7 @@ class Starts:
                 share = (1 + random.geometric(0.4)) / len(centre) / 2
                 chosen = random.random(len(centre)) < share
                 chosen[random.integers(len(centre))] = True
-                reach = 2 * sizes * chosen
+                reach = np.where(chosen, 2 * sizes, 0.0)
             point, widths = self._within(centre, reach)
             if not self._is_excluded(point, widths):
                 break
