@@ -172,15 +172,20 @@ def lagrangian_bound(
     ends = np.where(multipliers == 0, values, ends)
     lagrangian = values[0] + multipliers[1:] @ (values - ends)[1:]
     slopes, terms = (np.bincount(functions.columns, each, size) for each in (parts, np.abs(parts)))
+    hessian = None
     if pattern := functions.hessian():
-        own = pattern.rows == pattern.columns
-        terms += np.bincount(pattern.rows[own], np.abs(evaluator.hessian()[own]), size) * sizes
+        own, entries = pattern.rows == pattern.columns, evaluator.hessian()
+        terms += np.bincount(pattern.rows[own], np.abs(entries[own]), size) * sizes
+        hessian = sparse.coo_array((entries, (pattern.columns, pattern.rows)), (size, size))
     reach = np.where(slopes > 0, point - bounds[0], bounds[1] - point)
     is_cut = (np.abs(slopes) <= _NOISE * terms) & (sizes < reach)
     is_held = np.bincount(functions.columns, np.abs(parts) * (functions.rows > 0), size) > 0
     doubt = np.abs(slopes) @ np.where(is_cut, sizes, reach) + _NOISE * abs(values[0])
     is_free = ~is_held & (np.abs(bounds - point).min(axis=0) > _NOISE * sizes)
-    if not (is_cut & is_free).any() or _valley(evaluator, bounds, slopes, is_free) <= doubt:
+    fall = 0.0
+    if hessian is not None and (is_cut & is_free).any():
+        fall = _valley(evaluator, hessian, bounds, slopes, is_free)
+    if fall <= doubt:
         reach = np.where(is_cut, sizes, reach)
     furthest = np.abs(bounds - point).max(axis=0)
     furthest = np.where(furthest < math.inf, furthest, sizes)
@@ -189,16 +194,18 @@ def lagrangian_bound(
 
 
 def _valley(
-    evaluator: TemplateEvaluator, bounds: np.ndarray, slopes: np.ndarray, is_free: np.ndarray
+    evaluator: TemplateEvaluator,
+    hessian: sparse.coo_array,
+    bounds: np.ndarray,
+    slopes: np.ndarray,
+    is_free: np.ndarray,
 ) -> float:
     """How far the objective falls as the free variables move together where it bends least."""
-    if not (pattern := evaluator.functions.hessian()):
+    point, rows, columns = evaluator.point.copy(), hessian.row, hessian.col
+    entries = hessian.data * (is_free[rows] & is_free[columns])
+    if not entries[rows != columns].any():
         return 0.0
-    point, size = evaluator.point.copy(), len(slopes)
-    entries = evaluator.hessian() * (is_free[pattern.rows] & is_free[pattern.columns])
-    if not entries[pattern.rows != pattern.columns].any():
-        return 0.0
-    upper = sparse.csc_array((entries, (pattern.columns, pattern.rows)), (size, size))
+    upper = sparse.csc_array((entries, (rows, columns)), hessian.shape)
     diagonal = upper.diagonal()
     diagonal = np.where(diagonal > 0, diagonal, 1.0)
     factor = ldl.Feral((upper + sparse.diags_array(_ROUNDING[-1] * diagonal)).tocsc())
