@@ -1,7 +1,6 @@
 """Conflicts that are known by reasoning, as data and in the message of a solve."""
 
 import itertools
-import math
 import sys
 from pathlib import Path
 
@@ -9,16 +8,30 @@ import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
-from pyomo.common.collections import ComponentMap
-from pyomo.gdp import Disjunct, Disjunction
-from pyomo.mpec import Complementarity, complements
-from pytest import approx
+from infeasible_models import (
+    beam,
+    conflict_of,
+    names,
+    odd_cycle,
+    plane,
+    repair_of,
+    simulated,
+    solve,
+    trains,
+    with_catalogue,
+    with_crossed_bounds,
+    with_disjuncts,
+    with_logic,
+    with_nested_disjuncts,
+    with_ordered_set,
+    with_pair,
+    with_selection,
+    with_undefined_row,
+)
 
 import pyomo_cbs
 from pyomo_cbs.cli import main
 from pyomo_cbs.diagnosis import conflict as conflict_module
-from pyomo_cbs.diagnosis.conflict import find_conflict
-from pyomo_cbs.diagnosis.repair import find_repair
 from pyomo_cbs.model.flat.problem import FlatProblem
 from pyomo_cbs.options import check_options
 from pyomo_cbs.plugin import conflict as plugin_conflict
@@ -26,81 +39,11 @@ from pyomo_cbs.plugin.solve import solve_model
 from pyomo_cbs.search.bounding import refutation
 from pyomo_cbs.search.conflict import Filter
 from pyomo_cbs.search.nlp.barrier import strict_run
-from pyomo_cbs.verification.check import translated
 
 # Last, since a benchmark may have the name of a folder of tests.
 sys.path.append(str(Path(__file__).parents[2] / "examples" / "benchmarks"))
 import conflicts as benchmark
 from conflict_models import reserves
-
-
-def solve(model, **options):
-    return pyo.SolverFactory("cbs").solve(model, threads=1, **options).solver
-
-
-def conflict_of(model, **given):
-    options = check_options(given)
-    return find_conflict(translated(model, options), options)
-
-
-def repair_of(model, **given):
-    options = check_options(given)
-    translation = translated(model, options)
-    translation.problem.gate.allow(options.max_calls, 1)
-    return find_repair(translation, options)
-
-
-def names(conflict):
-    return {member.name for member in conflict.members}
-
-
-def changes(repair):
-    return {component.name: change for component, change in repair.changes.items()}
-
-
-def trains(count):
-    """One feed is in Celsius. A duty of 900 heats a flow of 10 by 90, so 25 cannot reach 350."""
-    m, every, bad = pyo.ConcreteModel(), range(count), count // 2
-    m.cold, m.hot = pyo.Var(every, bounds=(0, 1000)), pyo.Var(every, bounds=(0, 1000))
-    m.flow, m.duty = pyo.Var(every, bounds=(10, 20)), pyo.Var(every, bounds=(0, 1e4))
-    m.feed = pyo.Constraint(every, rule=lambda m, i: m.cold[i] == (25 if i == bad else 298))
-    m.furnace = pyo.Constraint(every, rule=lambda m, i: m.duty[i] <= 900)
-    m.heat = pyo.Constraint(
-        every, rule=lambda m, i: m.duty[i] == m.flow[i] * (m.hot[i] - m.cold[i])
-    )
-    m.product = pyo.Constraint(every, rule=lambda m, i: m.hot[i] >= 350)
-    m.cost = pyo.Objective(expr=sum(m.duty.values()))
-    return m, [m.feed[bad], m.furnace[bad], m.heat[bad], m.product[bad]]
-
-
-def beam():
-    """With b h <= 7600 and h <= 4 b, b h^3 is at most 2.31e8. The last two rows play no part."""
-    m = pyo.ConcreteModel()
-    m.b, m.h = pyo.Var(bounds=(10, 100)), pyo.Var(bounds=(10, 300))
-    m.cost = pyo.Objective(expr=m.b + m.h)
-    m.stiff = pyo.Constraint(expr=3.8e8 / (m.b * m.h**3) <= 1)
-    m.light = pyo.Constraint(expr=m.b * m.h <= 7600)
-    m.stocky = pyo.Constraint(expr=m.h <= 4 * m.b)
-    m.strong = pyo.Constraint(expr=1e5 / (m.b * m.h**2) <= 1)
-    m.envelope = pyo.Constraint(expr=m.b + m.h <= 400)
-    return m, [m.stiff, m.light, m.stocky]
-
-
-def odd_cycle(curved):
-    """Each pair of three binaries sums to 1."""
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(range(3), domain=pyo.Binary), pyo.Var(bounds=(0, 3))
-    m.pairs = pyo.Constraint(range(3), rule=lambda m, i: m.x[i] + m.x[(i + 1) % 3] == 1)
-    m.other = pyo.Constraint(expr=(pyo.sin(m.y) if curved else m.y) >= m.x[0] / 2)
-    m.cost = pyo.Objective(expr=m.y)
-    return m, list(m.pairs.values())
-
-
-def plane(x=(0, 9), y=(0, 9)):
-    m = pyo.ConcreteModel()
-    m.x, m.y, m.z = pyo.Var(bounds=x), pyo.Var(bounds=y), pyo.Var(bounds=(0, 9))
-    m.spare, m.cost = pyo.Constraint(expr=m.z >= m.x), pyo.Objective(expr=m.x + m.y + m.z)
-    return m
 
 
 @pytest.mark.parametrize("gap", [None, 1e-4])
@@ -286,66 +229,6 @@ def test_integrality_takes_part_without_the_bounds():
     assert conflict.proven and conflict.irreducible
 
 
-def with_disjuncts(m):
-    m.small, m.large = Disjunct(), Disjunct()
-    m.small.most, m.small.idle = pyo.Constraint(expr=m.x <= 2), pyo.Constraint(expr=m.z <= 8)
-    m.large.least = pyo.Constraint(expr=m.x >= 8)
-    m.size, m.need = Disjunction(expr=[m.small, m.large]), pyo.Constraint(expr=(4, m.x, 5))
-    return {"small.most", "large.least", "size", "need"}
-
-
-def with_nested_disjuncts(m):
-    m.off, m.on = Disjunct(), Disjunct()
-    m.off.none, m.on.low, m.on.high = pyo.Constraint(expr=m.x <= 1), Disjunct(), Disjunct()
-    m.on.low.row, m.on.high.row = pyo.Constraint(expr=m.x <= 3), pyo.Constraint(expr=m.x >= 7)
-    m.on.mode, m.state = Disjunction(expr=[m.on.low, m.on.high]), Disjunction(expr=[m.off, m.on])
-    m.need = pyo.Constraint(expr=(4, m.x, 5))
-    return {"off.none", "on.low.row", "on.high.row", "on.mode", "state", "need"}
-
-
-def with_logic(m):
-    m.a, m.b, m.c = pyo.BooleanVar(), pyo.BooleanVar(), pyo.BooleanVar()
-    m.one, m.two = pyo.LogicalConstraint(expr=m.a.xor(m.b)), pyo.LogicalConstraint(expr=m.a | m.c)
-    m.same = pyo.LogicalConstraint(expr=m.a.equivalent_to(m.b))
-    return {"one", "same"}
-
-
-def with_both_positive(m):
-    m.first, m.second = pyo.Constraint(expr=m.x >= 1), pyo.Constraint(expr=m.y >= 2)
-    return {"first", "second"}
-
-
-def with_pair(m):
-    m.pair = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
-    return {"pair", *with_both_positive(m)}
-
-
-def with_ordered_set(m):
-    m.both = pyo.SOSConstraint(rule=lambda m: [m.x, m.y], sos=1)
-    return {"both", *with_both_positive(m)}
-
-
-def with_catalogue(m):
-    m.sizes = pyo.Set(initialize=[1.5, 2.5, 6.0])
-    m.y.domain, m.need = m.sizes, pyo.Constraint(expr=(9, m.y**2, 25))
-    return {"need", "y"}
-
-
-def with_selection(m):
-    m.need = pyo.Constraint(expr=pyo.Expr_if(m.x <= 3, m.x - 5, m.x + 5) == 4)
-    return {"need"}
-
-
-def with_undefined_row(m):
-    m.root, m.low = pyo.Constraint(expr=pyo.log(m.y - 5) <= 9), pyo.Constraint(expr=m.y <= 4)
-    return {"root", "low"}
-
-
-def with_crossed_bounds(m):
-    m.y.setlb(10)
-    return {"y"}
-
-
 @pytest.mark.parametrize(
     "add",
     [
@@ -421,14 +304,6 @@ def test_explain_repairs_a_black_box_with_the_calls_that_the_solve_has_spent():
     assert area > 3.9
 
 
-def simulated(calls):
-    """The box gives x y, which is at most 4 where x + y <= 4."""
-    m = plane(x=(0.5, 5), y=(0.5, 5))
-    m.box = pyomo_cbs.BlackBox(lambda x, y: calls.append((x, y)) or x * y)
-    m.area, m.size = pyo.Constraint(expr=m.box(m.x, m.y) >= 9), pyo.Constraint(expr=m.x + m.y <= 4)
-    return m
-
-
 def test_scarce_calls_keep_the_bounds_behind_a_cheap_row_but_no_row_apart():
     m = simulated([])
     m.size.set_value(m.x + m.y <= m.z / 2)
@@ -441,70 +316,6 @@ def test_scarce_calls_keep_the_bounds_behind_a_cheap_row_but_no_row_apart():
 def test_a_black_box_has_an_unproven_conflict():
     conflict = conflict_of(simulated([]))
     assert {"area", "size"} <= names(conflict) <= {"area", "size", "x", "y"} and not conflict.proven
-
-
-def test_the_repair_of_a_black_box_keeps_to_its_calls_and_its_bounds():
-    """x = y = 3 needs a size 50% larger. Giving up area costs more, at every point between."""
-    calls = []
-    repair = repair_of(simulated(calls), max_calls=60)
-    assert changes(repair) == {"size": approx(2, abs=0.01)}
-    assert len(calls) <= 60 and all(0.5 <= value <= 5 for call in calls for value in call)
-
-
-def test_the_repair_is_the_least_relative_change_and_names_its_params():
-    """5 of 85 is less than 10 of 60."""
-    repair = repair_of(reserves(20)[0])
-    assert repair.sentences == ["export[10] must rise from 85 to 90 (it depends on limit[10] = 85)"]
-    assert changes(repair) == {"export[10]": 5}
-
-
-@pytest.mark.parametrize("unit", [1e-7, 1.0, 1e8])
-def test_the_repair_moves_a_bound_where_that_is_least_in_any_units(unit):
-    m = plane(x=(0, 100 * unit))
-    m.z.setub(None)
-    m.few, m.sum = pyo.Constraint(expr=m.y <= 3), pyo.Constraint(expr=m.x / unit - 100 + m.y >= 8)
-    repair = repair_of(m)
-    assert changes(repair) == {"x": approx(5 * unit)} and "upper bound of x" in repair.sentences[0]
-    assert names(conflict_of(m)) == {"few", "sum", "x"}
-
-
-def test_the_repair_of_a_disjunct_holds_once_the_user_makes_it():
-    """Of 2 to 4, 4 to 2, 5 to 8 and 8 to 5, the last is the least."""
-    m = plane()
-    with_disjuncts(m)
-    assert changes(repair_of(m)) == {"large.least": -3}
-    m.large.least.set_value(m.x >= 5)
-    solve(m)
-    assert m.x.value == approx(5)
-
-
-def test_the_repair_moves_an_integers_bound_by_whole_steps_and_never_its_domain():
-    m = plane()
-    m.n, m.k = pyo.Var(domain=pyo.Integers, bounds=(0, 100)), pyo.Var(domain=pyo.Binary)
-    m.need = pyo.Constraint(expr=m.n + 1000 * m.k - 1100 >= 1.5)
-    assert changes(repair_of(m)) == {"n": 2}
-
-
-def test_the_repair_mends_every_conflict_and_crossed_bounds():
-    m = plane(y=(6, 5))
-    m.need, m.fixed = pyo.Constraint(expr=m.x >= 10), pyo.Constraint(expr=m.z**2 == 100)
-    found = changes(repair_of(m))
-    assert found.pop("y") == -1 and found == {"need": -1, "z": 1}
-
-
-def test_no_change_of_limits_mends_pure_logic():
-    m = plane()
-    with_logic(m)
-    assert repair_of(m) is None
-
-
-def test_the_repair_of_a_nonconvex_model_is_the_known_one():
-    """The limit of b h has to be the root of 3.8e8 / 4."""
-    m = beam()[0]
-    repair = repair_of(m)
-    assert changes(repair) == {"light": approx(math.sqrt(3.8e8 / 4) - 7600, rel=1e-5)}
-    values = ComponentMap(zip([m.b, m.h], repair.point, strict=True))
-    assert values[m.b] * values[m.h] ** 3 >= 3.8e8 * (1 - 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(2000, 2016))
